@@ -1,8 +1,9 @@
-"""The operators that methods are made of, once in numpy and once compiled with numba."""
+"""The operators that methods are made of, once in numpy and once compiled."""
 
 from anisodiff.backends.grid import Grid
 from anisodiff.backends.interface import Operators
 
+# "numba" names the compiled one, which llvmlite, the Numba project's compiler library, builds.
 BACKENDS = ("numba", "numpy")
 
 
@@ -12,6 +13,6 @@ def operators(backend: str, grid: Grid, threads: int = 1) -> Operators:
         from anisodiff.backends.reference import NumpyOperators
 
         return NumpyOperators(grid, threads)
-    from anisodiff.backends.compiled.operators import NumbaOperators
+    from anisodiff.backends.compiled.operators import CompiledOperators
 
-    return NumbaOperators(grid, threads)
+    return CompiledOperators(grid, threads)

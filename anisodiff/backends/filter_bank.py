@@ -12,12 +12,11 @@ from anisodiff.core.arrays import FloatArray
 # Responses this close to an extreme, as a share of their range, tie with it and share the
 # direction. So rounding errors do not pick it, and it can lie between two of the bank's.
 TIE = 0.02
-TAPS = 8  # that one pass of the compiled kernel adds
 
 
 @dataclass(frozen=True)
 class FilterBank:
-    """Filter i has the taps from `starts[i]` to `starts[i + 1]`, a multiple of TAPS in number."""
+    """Filter i has the taps from `starts[i]` to `starts[i + 1]`."""
 
     directions: FloatArray  # for each filter, a unit vector along (rows, columns)
     starts: np.ndarray
@@ -29,8 +28,7 @@ class FilterBank:
         cls, directions: np.ndarray, filters: list[tuple[np.ndarray, np.ndarray]]
     ) -> "FilterBank":
         """From the offsets and the weights of each filter."""
-        offsets = [np.pad(at, ((0, -len(at) % TAPS), (0, 0))) for at, _ in filters]
-        weights = [np.pad(values, (0, -len(values) % TAPS)) for _, values in filters]
+        offsets, weights = zip(*filters, strict=True)
         return cls(
             np.ascontiguousarray(directions, np.float32),
             np.cumsum([0, *map(len, weights)]),
@@ -42,10 +40,10 @@ class FilterBank:
     def reach(self) -> int:
         return int(np.abs(self.offsets).max())
 
-    def padded(self, plane: FloatArray, slack: int = 0) -> FloatArray:
-        """A plane mirrored as far as the filters reach, and `slack` further at the end of a row."""
-        reach = self.reach
-        return np.pad(plane, ((reach, reach), (reach, reach + slack)), mode="symmetric")
+    def padded(self, plane: FloatArray, slack: tuple[int, int] = (0, 0)) -> FloatArray:
+        """A plane mirrored as far as the filters reach, and `slack` further at a row's ends."""
+        widths = self.reach + np.array([(0, 0), slack])
+        return np.pad(plane, widths, mode="symmetric")
 
     def responses(self, plane: FloatArray) -> Iterator[FloatArray]:
         """The plane correlated with each filter in turn, in plain numpy."""

@@ -27,8 +27,9 @@ class Operators(ABC):
     A formula sees derivatives without units: the gradient over `k`, and the Hessian over `k`
     times the finest voxel size.
 
-    Where the field `level` is set, `k` and the radius of `dual_step` are multiplied by it, place
-    by place. Between two voxels it counts as their mean, and in a cell as that of two far corners.
+    Where the field `level` is set, `k` and the radius of `variation_step` are multiplied by it,
+    place by place. Between two voxels it counts as their mean, and in a cell as that of two far
+    corners.
 
     Where `walls` is set, `scalar_step` lets no flux through them.
     """
@@ -63,6 +64,20 @@ class Operators(ABC):
         cells: bool = False,
     ) -> None:
         """Store the tuple `formula(gradient, hessian, constants)` at every voxel, or cell."""
+
+    @abstractmethod
+    def map_structure(
+        self,
+        formula: Formula,
+        u: Field,
+        k: float,
+        rho: float,
+        constants: Constants,
+        out: Sequence[Field],
+        *,
+        cells: bool = False,
+    ) -> None:
+        """Store the tensor `formula(J, constants)`, of the structure tensor J = G_ρ ∗ ∇u∇uᵀ."""
 
     @abstractmethod
     def scalar_step(
@@ -156,27 +171,21 @@ class Operators(ABC):
         """One upwind step of u_t = speed·|∇u|, in which a speed of 1 covers `distance` mm."""
 
     @abstractmethod
-    def dual_step(
-        self, u: Field, inside: Field, step: float, radius: float, p: Sequence[Field]
-    ) -> None:
-        """p ← p + step·∇u, shortened to `radius`, with forward differences.
-
-        Six fields hold the backward differences too, and are shortened as `two_sided` says.
-        `inside` is 1 or 0, and 0 on the rim. Only differences between two ones count.
-        """
-
-    @abstractmethod
-    def primal_step(
+    def variation_step(
         self,
         u: Field,
-        p: Sequence[Field],
         target: Field,
-        step: float,
-        momentum: float,
-        out: Field,
+        inside: Field | None,
+        steps: Constants,
+        p: Sequence[Field],
         ahead: Field,
+        out: Field,
     ) -> None:
-        """out = u + step·(div p + target − u), and ahead = out + momentum·(out − u).
+        """One primal-dual iteration for the total variation. `steps` is (σ, radius, τ, θ).
 
-        With six fields in p, the flux between two voxels is the mean of their two values for it.
+        First p ← p + σ·∇ahead, shortened to the radius, with forward differences. Six fields hold
+        the backward differences too, and the flux between two voxels is the mean of their two
+        values for it. `inside` is 1 or 0, and only differences between two ones count.
+
+        Then out = u + τ·(div p + target − u), and ahead = out + θ·(out − u).
         """

@@ -57,6 +57,22 @@ class NumpyOperators(Operators):
         for field, values in zip(out, formula(*derivatives, constants), strict=True):
             field[self.grid.window(cells=cells)] = values
 
+    def map_structure(
+        self,
+        formula: Formula,
+        u: Field,
+        k: float,
+        rho: float,
+        constants: Constants,
+        out: Sequence[Field],
+        *,
+        cells: bool = False,
+    ) -> None:
+        self.map_derivatives(_outer_product, u, k, (), out, cells=cells)
+        for component in out:
+            self.gaussian(component.copy(), rho, component, cells=cells)
+        self.map_values(formula, out, constants)
+
     def scalar_step(
         self,
         u: Field,
@@ -182,34 +198,37 @@ class NumpyOperators(Operators):
             squares = squares + slope**2
         self._store(out, self._at(u) + distance * self._at(speed) * np.sqrt(squares))
 
-    def dual_step(
-        self, u: Field, inside: Field, step: float, radius: float, p: Sequence[Field]
+    def variation_step(
+        self,
+        u: Field,
+        target: Field,
+        inside: Field | None,
+        steps: Constants,
+        p: Sequence[Field],
+        ahead: Field,
+        out: Field,
+    ) -> None:
+        dual, radius, primal, momentum = steps
+        self._dual_step(ahead, inside, dual, radius, p)
+        change = primal * (self._divergence(p) + self._at(target) - self._at(u))
+        self._store(out, self._at(u) + change)
+        self._store(ahead, self._at(out) + momentum * change)
+
+    def _dual_step(
+        self, u: Field, inside: Field | None, step: float, radius: float, p: Sequence[Field]
     ) -> None:
         moved = []
         for (side, axis), component in zip(itertools.product((1, -1), range(3)), p, strict=False):
             e = side * self._unit(axis)
             slope = (self._at(u, e) - self._at(u)) * (side * self.grid.inverse_spacing[axis])
-            counts = self._at(inside) * self._at(inside, e)
+            counts = 1.0 if inside is None else self._at(inside) * self._at(inside, e)
             moved.append(self._at(component) + step * counts * slope)
-        radius = radius * self._level(HERE)
-        if len(p) == 6:
-            moved = list(shortened(tuple(moved), radius))
-        else:
-            shortening = radius / np.maximum(np.sqrt(sum(part**2 for part in moved)), radius)
-            moved = [part * shortening for part in moved]
-        for component, values in zip(p, moved, strict=True):
+        for component, values in zip(
+            p, shortened(tuple(moved), radius * self._level(HERE)), strict=True
+        ):
             self._at(component)[...] = values
 
-    def primal_step(
-        self,
-        u: Field,
-        p: Sequence[Field],
-        target: Field,
-        step: float,
-        momentum: float,
-        out: Field,
-        ahead: Field,
-    ) -> None:
+    def _divergence(self, p: Sequence[Field]) -> Value:
         def outflow(axis: int) -> FloatArray:
             e = self._unit(axis)
             forward = self._at(p[axis]) - self._at(p[axis], -e)
@@ -217,10 +236,7 @@ class NumpyOperators(Operators):
                 return forward
             return np.float32(0.5) * (forward + (self._at(p[axis + 3], e) - self._at(p[axis + 3])))
 
-        divergence = sum(outflow(axis) * self.grid.inverse_spacing[axis] for axis in self.grid.axes)
-        change = step * (divergence + self._at(target) - self._at(u))
-        self._store(out, self._at(u) + change)
-        self._at(ahead)[...] = self._at(out) + momentum * change
+        return sum(outflow(axis) * self.grid.inverse_spacing[axis] for axis in self.grid.axes)
 
     def _at(self, field: Field, offset: Offset = HERE, *, cells: bool = False) -> FloatArray:
         """A view of the values at `offset` from every voxel, or from every cell."""
@@ -287,6 +303,10 @@ class NumpyOperators(Operators):
         gradient = tuple(self._cell_difference(u, (axis,)) * (w[axis] / k) for axis in range(3))
         unit = self.grid.finest / k
         return gradient, tuple(second(i, j) * (w[i] * w[j] * unit) for i, j in COMPONENTS)
+
+
+def _outer_product(gradient: Vector, _hessian: Tensor, _constants: Constants) -> Tensor:
+    return tuple(gradient[i] * gradient[j] for i, j in COMPONENTS)
 
 
 def _corner_weight(corner: Offset, axes: tuple[int, ...]) -> float:

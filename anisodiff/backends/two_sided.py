@@ -5,6 +5,8 @@ differences. Its dual has a value for each of the six, and the larger magnitudes
 form a vector of bounded length.
 """
 
+from collections.abc import Sequence
+
 from anisodiff.backends.pointwise import Value, Values, maximum, minimum, sqrt
 
 
@@ -13,37 +15,23 @@ def shortened(p: Values, radius: Value) -> Values:
 
     Each pair is clipped to a bound, which depends on one Lagrange multiplier. One step of Newton's
     method finds that nearly, and a last scaling meets the constraint. More steps would move the
-    minimiser by under 0.1% of what it removes.
+    minimiser by under 0.1% of what it removes. Three forward values alone are only scaled.
     """
-    unit = 1.0 / radius
-    a, b, c = _pair(p[0], p[3], unit), _pair(p[1], p[4], unit), _pair(p[2], p[5], unit)
-    multiplier = _multiplier(a, b, c)
-    one, both = 1.0 / (1.0 + multiplier), 1.0 / (2.0 + multiplier)
-    x, y, z = _bound(a, one, both), _bound(b, one, both), _bound(c, one, both)
-    scale = radius / sqrt(maximum(x * x + y * y + z * z, 1.0))
-    x, y, z = x * scale, y * scale, z * scale
-    return (
-        _clipped(p[0], x),
-        _clipped(p[1], y),
-        _clipped(p[2], z),
-        _clipped(p[3], x),
-        _clipped(p[4], y),
-        _clipped(p[5], z),
-    )
+    sizes = [abs(value) for value in p]
+    larger = p if len(p) == 3 else [maximum(sizes[n], sizes[n + 3]) for n in range(3)]
+    length = _length(larger, radius)
+    if len(p) == 3:
+        scale = radius / length
+        return tuple(value * scale for value in p)
+    # The multiplier is length/radius − 1. A pair's bound cuts either its larger value or both.
+    share = length / (length + radius)
+    bounds = [maximum(larger[n], share * (sizes[n] + sizes[n + 3])) for n in range(3)]
+    scale = radius / _length(bounds, radius)
+    return tuple(_clipped(value, bounds[n % 3] * scale) for n, value in enumerate(p))
 
 
-def _pair(forward: Value, backward: Value, unit: Value) -> Values:
-    return maximum(abs(forward), abs(backward)) * unit, (abs(forward) + abs(backward)) * unit
-
-
-def _bound(pair: Values, one: Value, both: Value) -> Value:
-    """A pair's bound, which cuts either its larger value or both."""
-    return maximum(pair[0] * one, pair[1] * both)
-
-
-def _multiplier(a: Values, b: Values, c: Values) -> Value:
-    """The step from zero, where each bound is its pair's larger value."""
-    return maximum(sqrt(a[0] * a[0] + b[0] * b[0] + c[0] * c[0]) - 1.0, 0.0)
+def _length(v: Sequence[Value], least: Value) -> Value:
+    return maximum(sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2]), least)
 
 
 def _clipped(value: Value, bound: Value) -> Value:

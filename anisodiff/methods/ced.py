@@ -9,7 +9,15 @@ from anisodiff.core.options import option
 from anisodiff.methods.method import Method, Threshold, in_correlation_lengths
 from anisodiff.methods.request import Request, k_option, quantile_option, rho_option, sigma_option
 from anisodiff.methods.shared import edge_strength
-from anisodiff.methods.shared.algebra import TINY, eigensystem, scaled, shifted, split_plane
+from anisodiff.methods.shared.algebra import (
+    TINY,
+    contract,
+    eigensystem,
+    scaled,
+    shifted,
+    split_plane,
+    trace,
+)
 from anisodiff.methods.shared.lattice_flow import lattice_flow
 from anisodiff.methods.shared.tensor_flow import bounded, stable_tensor_step, structure_flow
 
@@ -20,9 +28,10 @@ def _along(projector: Tensor, coherence: Value, alpha: Value) -> Tensor:
 
 
 def _in_volume(j: Tensor, constants: Values) -> Tensor:
-    mu, projectors = eigensystem(bounded(j))
-    a, b, c = mu[0] - mu[1], mu[0] - mu[2], mu[1] - mu[2]
-    return _along(projectors[2], 0.5 * (a * a + b * b + c * c), constants[0])
+    """The coherence is half the sum of the squared differences between eigenvalues."""
+    j = bounded(j)
+    deviator = shifted(j, trace(j) * (-1.0 / 3.0))
+    return _along(eigensystem(j)[1][2], 1.5 * contract(deviator, deviator), constants[0])
 
 
 def _in_plane(j: Tensor, constants: Values) -> Tensor:

@@ -19,13 +19,13 @@ from anisodiff.methods.request import (
 )
 from anisodiff.methods.shared import edge_strength
 from anisodiff.methods.shared.algebra import (
-    anticommutator,
     assemble,
     direction,
     eigensystem,
     inverse,
     scaled,
     shifted,
+    squared,
     squared_length,
 )
 from anisodiff.methods.shared.diffusivities import UserFunction, diffusivity_of
@@ -62,8 +62,7 @@ def _rational(j: Tensor, _constants: Values) -> Tensor:
 
 
 def _geman_reynolds(j: Tensor, constants: Values) -> Tensor:
-    root = _rational(j, constants)
-    return scaled(0.5, anticommutator(root, root))
+    return squared(_rational(j, constants))
 
 
 # Powers of (I + J/k²)⁻¹, which need no eigenvectors.

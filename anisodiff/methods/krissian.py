@@ -24,7 +24,6 @@ from anisodiff.methods.request import (
 )
 from anisodiff.methods.shared import edge_strength
 from anisodiff.methods.shared.algebra import (
-    blend,
     contract,
     direction,
     scaled,
@@ -32,35 +31,23 @@ from anisodiff.methods.shared.algebra import (
     squared_length,
     trace,
 )
-from anisodiff.methods.shared.curvature import principal_curvatures, principal_frame
+from anisodiff.methods.shared.curvature import Surface, surface
 from anisodiff.methods.shared.diffusivities import Diffusivity, UserFunction, diffusivity_of
 from anisodiff.methods.shared.fidelity import with_fidelity
 from anisodiff.methods.shared.tensor_flow import stable_tensor_step, tensor_flow
 
 
-def _constant_weights(_gradient: Vector, _hessian: Tensor) -> Values:
+def _constant_weights(_surface: Surface) -> Values:
     return 0.0, 1.0
 
 
-def _curvature_weights(gradient: Vector, hessian: Tensor) -> Values:
+def _curvature_weights(here: Surface) -> Values:
     """h falls from 1 on a flat surface to 1/e at a radius of three voxels."""
-    most, least = principal_curvatures(gradient, hessian)
+    most, least = here.curvatures()
     return decay(9.0 * most * most), decay(9.0 * least * least)
 
 
 WEIGHTS = {"constant": _constant_weights, "curvature": _curvature_weights}
-
-
-@cache
-def _constant_tensor(g: Formula) -> Formula:
-    """D = g·ξξᵀ + g·e₁e₁ᵀ + e₂e₂ᵀ."""
-
-    def tensor(gradient: Vector, hessian: Tensor, _constants: Values) -> Tensor:
-        across = g(squared_length(gradient))
-        _, _, least = principal_frame(gradient, hessian)
-        return shifted(scaled(1.0 - across, least), across)
-
-    return tensor
 
 
 @cache
@@ -72,13 +59,10 @@ def _weighted_tensor(g: Formula) -> Formula:
     """
 
     def tensor(gradient: Vector, hessian: Tensor, constants: Values) -> Tensor:
-        r2 = squared_length(gradient)
-        across = g(r2)
-        _, most, least = principal_frame(gradient, hessian)
-        h1, _ = _curvature_weights(gradient, hessian)
-        bend = contract(least, hessian)
+        r2, here = squared_length(gradient), surface(gradient, hessian)
+        (h1, _), bend, across = _curvature_weights(here), here.least_bend(), g(r2)
         along = (1.0 - across) / (1.0 + 0.015 * r2 + constants[0] * bend * bend)
-        return shifted(blend(along * h1, most, along, least), across)
+        return shifted(here.along(along * h1, along), across)
 
     return tensor
 
@@ -88,9 +72,8 @@ def _given_tensor(g: Formula) -> Formula:
     """D = g·I + (1 − g)·(h₁·e₁e₁ᵀ + h₂·e₂e₂ᵀ), where the constants are h₁ and h₂."""
 
     def tensor(gradient: Vector, hessian: Tensor, h: Values) -> Tensor:
-        across = g(squared_length(gradient))
-        _, most, least = principal_frame(gradient, hessian)
-        return shifted(blend((1.0 - across) * h[0], most, (1.0 - across) * h[1], least), across)
+        here, across = surface(gradient, hessian), g(squared_length(gradient))
+        return shifted(here.along((1.0 - across) * h[0], (1.0 - across) * h[1]), across)
 
     return tensor
 
@@ -107,15 +90,12 @@ def _given_tensor_in_plane(g: Formula) -> Formula:
     return tensor
 
 
-TENSORS = {"constant": _constant_tensor, "curvature": _weighted_tensor}
-
-
 @cache
 def _steering(weights: Formula) -> Formula:
     """What the curvature model takes from u*: |∇u*|²/k², h₁ and h₂."""
 
     def values(gradient: Vector, hessian: Tensor, _constants: Values) -> Values:
-        h1, h2 = weights(gradient, hessian)
+        h1, h2 = weights(surface(gradient, hessian))
         return squared_length(gradient), h1, h2
 
     return values
@@ -126,8 +106,7 @@ def _given_steering(gradient: Vector, _hessian: Tensor, h: Values) -> Values:
 
 
 def _tangential_in_volume(gradient: Vector, hessian: Tensor, h1: Value, h2: Value) -> Value:
-    _, most, least = principal_frame(gradient, hessian)
-    return h1 * contract(most, hessian) + h2 * contract(least, hessian)
+    return contract(surface(gradient, hessian).along(h1, h2), hessian)
 
 
 def _tangential_in_plane(gradient: Vector, hessian: Tensor, _h1: Value, _h2: Value) -> Value:
@@ -153,22 +132,17 @@ def _curvature_rate(diffusivity: Diffusivity, tangential: Formula) -> Formula:
 
 
 def flux_model(
-    g: Formula, weights: str, fidelity: float, *, k: float, sigma: float, dt: float
-) -> Scheme:
-    def update(ops: Operators, guide: Field, tensor: list[Field]) -> None:
-        formula = TENSORS[weights](g) if len(ops.grid.axes) == 3 else along_edges(g)
-        constants = ((sigma / ops.grid.finest) ** 2,)
-        ops.map_derivatives(formula, guide, k, constants, tensor, cells=True)
-
-    return with_fidelity(tensor_flow(update, sigma, 0.0, dt), fidelity, dt)
-
-
-def given_flux_model(
     g: Formula, h: Constants, fidelity: float, *, k: float, sigma: float, dt: float
 ) -> Scheme:
+    """`h` holds h₁ and h₂ if they are constant, and is otherwise empty."""
+
     def update(ops: Operators, guide: Field, tensor: list[Field]) -> None:
-        formula = _given_tensor if len(ops.grid.axes) == 3 else _given_tensor_in_plane
-        ops.map_derivatives(formula(g), guide, k, h, tensor, cells=True)
+        in_plane, in_volume = (
+            (_given_tensor_in_plane, _given_tensor) if h else (along_edges, _weighted_tensor)
+        )
+        formula = in_volume if len(ops.grid.axes) == 3 else in_plane
+        constants = h or ((sigma / ops.grid.finest) ** 2,)
+        ops.map_derivatives(formula(g), guide, k, constants, tensor, cells=True)
 
     return with_fidelity(tensor_flow(update, sigma, 0.0, dt), fidelity, dt)
 
@@ -277,10 +251,10 @@ class Krissian(Request):
         )
         if not is_flux:
             return curvature
-        equation = partial(flux_model, diffusivity.g, weights, fidelity)
+        constant = h or ((0.0, 1.0) if weights == "constant" else ())
         return replace(
             curvature,
-            equation=partial(given_flux_model, diffusivity.g, h, fidelity) if h else equation,
+            equation=partial(flux_model, diffusivity.g, constant, fidelity),
             # With a higher k the flow is nearly linear: no worse in error, but it blurs vessels.
             threshold=Threshold(edge_strength.at_cells, 0.9, headroom=2.0),
             stable_step=stable_tensor_step,

@@ -41,7 +41,8 @@ def rof(scheme: str, blur: PointSpread, *, weight: float, iterations: int) -> Sc
     sides = SIDES[scheme]
 
     def stepper(ops: Operators, source: Source) -> Step:
-        target, inside, ahead = data_target(ops, source, blur), source.inside(), source.image()
+        target, ahead = data_target(ops, source, blur), source.image()
+        inside = None if ops.walls is None else source.inside()
         p = [ops.grid.new() for _ in range(3 * sides)]
         norm2 = 4 * sum(w**2 for w in ops.grid.inverse_spacing)
         convexity, tau = (0.0, 4.0) if blur else (CONVEXITY, 1.0)
@@ -49,8 +50,8 @@ def rof(scheme: str, blur: PointSpread, *, weight: float, iterations: int) -> Sc
         def step(u: Field, out: Field, _index: int) -> None:
             nonlocal tau
             momentum = 1 / math.sqrt(1 + 2 * convexity * tau)
-            ops.dual_step(ahead, inside, 1 / (tau * norm2), weight, p)
-            ops.primal_step(u, p, target(u), tau / (1 + tau), momentum, out, ahead)
+            steps = 1 / (tau * norm2), weight, tau / (1 + tau), momentum
+            ops.variation_step(u, target(u), inside, steps, p, ahead, out)
             tau *= momentum
 
         return step

@@ -8,6 +8,7 @@ from core_support import SPACING, VARIANTS, assert_close, blobs, every_variant, 
 
 from anisodiff.backends import BACKENDS, Grid
 from anisodiff.backends.compiled import operators as compiled
+from anisodiff.backends.compiled import smoothing
 from anisodiff.backends.grid import LANES
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
 
@@ -46,7 +47,6 @@ def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise):
 @pytest.mark.parametrize("shape", [(9, 14, 12), (45, 28), (5000,)], ids=["3D", "2D", "1D"])
 def test_threads_may_meet_at_any_row(name, options, shape, monkeypatch):
     monkeypatch.setattr(compiled, "VALUES_PER_THREAD", 1)
-    monkeypatch.setattr(compiled, "BLOCK", 1)
     alone, shared = (stepped(name, blobs(shape), threads=n, **options) for n in (1, 7))
     assert alone.tobytes() == shared.tobytes()
 
@@ -77,7 +77,8 @@ class Fences:
     def fields_after(self, monkeypatch, run):
         self.fields = []
         monkeypatch.setattr(Grid, "new", lambda grid: self.new(grid))
-        monkeypatch.setattr(compiled, "_aligned", self.between)
+        for module in (compiled, smoothing):
+            monkeypatch.setattr(module, "buffer", self.between)
         run()
         assert (np.concatenate(self.fences) == self.value).all()
         return np.concatenate(self.fields)

@@ -1,13 +1,12 @@
 """Compiled kernels are kept between processes, wherever they can be."""
 
-import ast
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from anisodiff.backends.compiled import cache, compiler
@@ -40,9 +39,8 @@ def test_first_runs_at_once_fill_the_cache_and_damage_heals(tmp_path):
     assert sum(map(compiled, runs)) > 0
     assert not compiled(start(tmp_path))
 
-    (index, _), (_, code) = (sorted(tmp_path.rglob(kind)) for kind in ("*.nbi", "*.nbc"))
-    index.write_bytes(b"\x80\x63 not a pickle of any known protocol")
-    code.write_bytes(code.read_bytes()[:100])
+    (kernel, *_) = sorted(tmp_path.rglob("*.kernel"))
+    kernel.write_bytes(kernel.read_bytes()[:100])
     assert compiled(start(tmp_path))
     assert not compiled(start(tmp_path))
 
@@ -59,7 +57,7 @@ def homeless(tmp_path, monkeypatch):
 
 
 def test_with_no_home_the_cache_is_a_private_temporary_folder(homeless):
-    assert cache.cache_folder.__wrapped__().parent == homeless
+    assert cache.cache_folder.__wrapped__() == homeless
     assert homeless.stat().st_mode & 0o777 == 0o700
     assert not Path.home().exists()
 
@@ -70,41 +68,18 @@ def test_a_folder_that_others_can_write_to_is_not_used(homeless):
     assert cache.cache_folder.__wrapped__() is None
 
 
-def _halved(x):
-    return 0.5 * x
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_roots", lambda: [tmp_path / "absent", tmp_path])
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    cache.store("recipe", b"code")
+    monkeypatch.setattr(cache, "cache_folder", lambda: None)
+    assert cache.fetch("recipe") == b"code"
+    assert cache.fetch("another recipe") is None
 
 
 @pytest.mark.parametrize("folder", [None, "file/gone"], ids=["none", "lost since"])
 def test_a_kernel_runs_without_a_cache(folder, homeless, monkeypatch):
-    monkeypatch.setattr(compiler, "cache_folder", lambda: folder and homeless.parent / folder)
-    assert compiler.kernel(_halved, folder)(3.0) == 1.5
-
-
-def inlined_files():
-    """Every file that calls an operator or holds a kernel, and all that those import.
-
-    The core holds types and errors, which a kernel cannot use.
-    """
-    found, waiting = set(), list(cache.PACKAGE.rglob("*.py"))
-    waiting = [p for p in waiting if "pointwise import" in p.read_text() or "compiled" in p.parts]
-    while waiting:
-        if (path := waiting.pop()) in found or "core" in path.relative_to(cache.PACKAGE).parts:
-            continue
-        found.add(path)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("anisodiff"):
-                module = cache.PACKAGE.joinpath(*node.module.split(".")[1:])
-                files = [module.with_suffix(".py"), *(module / f"{n.name}.py" for n in node.names)]
-                waiting += filter(Path.exists, files)
-    return sorted(path.relative_to(cache.PACKAGE) for path in found)
-
-
-def test_the_fingerprint_covers_every_file_that_a_kernel_can_inline(tmp_path, monkeypatch):
-    files = inlined_files()
-    assert {"algebra.py", "eed.py", "stencils.py"} <= {path.name for path in files}
-    copy = shutil.copytree(cache.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pyc"))
-    monkeypatch.setattr(cache, "PACKAGE", copy)
-    for path in files:
-        before = cache._fingerprint.__wrapped__()
-        (copy / path).write_bytes((copy / path).read_bytes() + b"#")
-        assert cache._fingerprint.__wrapped__() != before, path
+    monkeypatch.setattr(cache, "cache_folder", lambda: folder and homeless.parent / folder)
+    out = np.zeros(1, np.int64)
+    compiler.run(lambda out: out.__setitem__(0, len(str(folder))), out)
+    assert out[0] == len(str(folder))

@@ -72,13 +72,13 @@ def imported_by(*arguments):
 def test_help_and_usage_errors_import_nothing_heavy(arguments, code):
     returned, modules = imported_by(*arguments.split())
     assert returned == code
-    assert not modules & {"numba", "scipy", "nibabel", "pydicom", "matplotlib"}
+    assert not modules & {"llvmlite", "scipy", "nibabel", "pydicom", "matplotlib"}
 
 
-def test_info_does_not_import_numba(scan):
+def test_info_does_not_import_llvmlite(scan):
     code, modules = imported_by("info", scan)
     assert code == 0
-    assert "numba" not in modules
+    assert "llvmlite" not in modules
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from anisodiff.backends import BACKENDS, Grid, operators
 from anisodiff.backends.pointwise import COMPONENTS
 from anisodiff.methods.shared import algebra
-from anisodiff.methods.shared.curvature import principal_curvatures, principal_frame
+from anisodiff.methods.shared.curvature import surface
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES, diffusivity_of
 
 DEFINITIONS = {
@@ -112,11 +112,11 @@ def test_the_inverse_equals_numpys(eigenvalues):
 
 
 def _curvatures(gradient, hessian, _constants):
-    return principal_curvatures(gradient, hessian)
+    return surface(gradient, hessian).curvatures()
 
 
 def _least_curved(gradient, hessian, _constants):
-    return principal_frame(gradient, hessian)[2]
+    return surface(gradient, hessian).along(0.0, 1.0)
 
 
 GRID = Grid((44, 52, 60), (0.6, 0.5, 0.45))

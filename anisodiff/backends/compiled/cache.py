@@ -1,4 +1,8 @@
-"""Where compiled kernels are kept between runs."""
+"""Where compiled kernels are kept between runs.
+
+A kernel's file is named after all that went into it, so it is never out of date, and processes
+that compile at the same time, on any hosts, can only write the same thing.
+"""
 
 import hashlib
 import os
@@ -9,30 +13,48 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import llvmlite.binding as llvm
-import numba
+_SEAL = hashlib.sha256().digest_size
 
-PACKAGE = Path(__file__).parents[2]
+
+def fetch(recipe: str) -> bytes | None:
+    """The code made from a recipe, unless it is missing or damaged.
+
+    Earlier folders that cannot be written are read too, such as one in a container's image.
+    """
+    for folder in _roots():
+        with suppress(OSError):
+            content = (folder / _name(recipe)).read_bytes()
+            if content[:_SEAL] == _seal(recipe, content[_SEAL:]):
+                return content[_SEAL:]
+        if folder == cache_folder():
+            break
+    return None
+
+
+def store(recipe: str, code: bytes) -> None:
+    """Keep the code if that is possible. A file that is cut short fails its seal."""
+    if folder := cache_folder():
+        with suppress(OSError):
+            (folder / _name(recipe)).write_bytes(_seal(recipe, code) + code)
 
 
 @cache
 def cache_folder() -> Path | None:
-    """The first usable folder for this code on this processor, or None if there is none."""
-    for root in _roots():
+    """The first folder that can be written, or None if there is none."""
+    for folder in _roots():
         with suppress(OSError):
-            folder = root / _fingerprint()
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
     return None
 
 
-def forget(kernel_name: str) -> None:
-    """Remove a kernel's files, so that it is compiled and stored anew."""
-    if folder := cache_folder():
-        with suppress(OSError):
-            for path in list(folder.rglob(f"*{kernel_name}*")):
-                path.unlink(missing_ok=True)
+def _name(recipe: str) -> str:
+    return hashlib.sha256(recipe.encode()).hexdigest()[:24] + ".kernel"
+
+
+def _seal(recipe: str, code: bytes) -> bytes:
+    return hashlib.sha256(recipe.encode() + code).digest()
 
 
 def _roots() -> Iterator[Path]:
@@ -56,19 +78,3 @@ def _private_temporary_folder() -> Path:
     if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o022:
         raise PermissionError(folder)
     return folder
-
-
-@cache
-def _fingerprint() -> str:
-    """numba notices a change to a kernel's own file only, but formulas live in other files.
-
-    With the processor in the name too, each of numba's index files lists a single kernel, so
-    processes that compile at the same time, on any hosts, can only write the same thing.
-    """
-    digest = hashlib.sha256(f"{numba.__version__} {llvm.get_host_cpu_name()}".encode())
-    with suppress(RuntimeError):
-        digest.update(llvm.get_host_cpu_features().flatten().encode())
-    for layer in ("backends", "methods"):
-        for source in sorted((PACKAGE / layer).rglob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]

@@ -1,73 +1,146 @@
-"""Separable smoothing, plane by plane, so that the field is read and written only once."""
+"""Separable smoothing, of an image or of the six components of its structure tensor.
 
-import numpy as np
+The lines that a sum reads are held in a ring, so each field is read and written only once a pass.
+"""
 
-from anisodiff.backends.compiled.intrinsics import pointer
-from anisodiff.backends.compiled.stencils import Pointer
-from anisodiff.backends.grid import Field
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
-TAPS = 3  # pairs of samples that one pass adds
+from anisodiff.backends.compiled.control import REGISTER, Variable, count, vectors, when
+from anisodiff.backends.compiled.stencils import Derivatives, Fields, Index, gather, scatter
+from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.grid import LANES, RIM
+from anisodiff.backends.pointwise import COMPONENTS, Formula, Value, Values, minimum
 
-# For one axis: the half kernel, padded with zeros to a whole number of passes; and the flat
-# offsets of its samples, continued by the kernel's reach on each side.
-Axis = tuple[np.ndarray, np.ndarray]
+WIDE = 4 * LANES  # so many sums at once hide each one's wait for its last term
+CHUNK = 128  # values of a plane at a time, so that a ring of them stays in the cache
 
 
-def _convolve(
-    out: Pointer,
-    at: int,
-    source: Pointer,
-    offsets: Pointer,
-    centre: int,
-    weights: Pointer,
-    reach: int,
-    count: int,
+class Axis(NamedTuple):
+    first: Index  # the index in a field of the first sample
+    number: Index  # of samples
+    reach: Index
+    weights: Memory  # half of the kernel
+    places: Memory  # where each sample is held, continued by the reach on each side
+
+    def place(self, index: Index) -> Index:
+        return self.places[self.reach + index]
+
+
+class Plane(NamedTuple):
+    rows: Axis
+    columns: Axis  # its places go on by the rim too
+    width: Index
+    margin: Index  # before and after each row in `line`
+    area: Index
+
+
+def _sums(axis: Axis, samples: Callable[[Index], Values]) -> Values:
+    """The weighted sums of the samples at each distance."""
+    totals = [Variable(axis.weights[0] * sample) for sample in samples(0)]
+    for d in count(1, axis.reach + 1):
+        for total, before, after in zip(totals, samples(-d), samples(d), strict=True):
+            total.value += axis.weights[d] * (before + after)
+    return tuple(total.value for total in totals)
+
+
+def _along(axis: Axis, line: Memory, i: Index) -> Value:
+    return _sums(axis, lambda d: (line[i + d],))[0]
+
+
+def _across(axis: Axis, index: Index, lines: Memory, *places: Index) -> Values:
+    """The sums over the lines around one, at some places in them."""
+    return _sums(axis, lambda d: tuple(lines[axis.place(index + d) + i] for i in places))
+
+
+def _rolling(axis: Axis, produce: Callable[[Index], None]) -> Iterator[Index]:
+    """Each line's index, once all lines within its reach have been produced."""
+    for index in count(0, axis.number + axis.reach):
+        with when(index < axis.number):
+            produce(index)
+        with when(index >= axis.reach):
+            yield index - axis.reach
+
+
+def _in_plane(
+    plane: Plane,
+    start: Index,
+    rough: Callable[[Index], Values],
+    lanes: int,
+    buffers: Fields,
+    out: Fields,
 ) -> None:
-    """Add up `count` values from each of the lines that start at `offsets`, around `centre`."""
-    middle = offsets[centre]
-    for d in range(1, reach + 1, TAPS):
-        a, b, c = weights[d], weights[d + 1], weights[d + 2]
-        a0, a1 = offsets[centre - d], offsets[centre + d]
-        b0, b1 = offsets[centre - d - 1], offsets[centre + d + 1]
-        c0, c1 = offsets[centre - d - 2], offsets[centre + d + 2]
-        own = weights[0]
-        for i in range(count):
-            total = own * source[middle + i] if d == 1 else out[at + i]
-            out[at + i] = (
-                total
-                + a * (source[a0 + i] + source[a1 + i])
-                + b * (source[b0 + i] + source[b1 + i])
-                + c * (source[c0 + i] + source[c1 + i])
-            )
+    """Smooth the values that `rough` gives for each place in the plane at `start`."""
+    (rows, columns, width, margin, _), (line, ring) = plane, buffers
+    origins = [margin + n * (width + 2 * margin) for n in range(len(out))]
+
+    def produce(y: Index) -> None:
+        row, beyond = (rows.first + y) * width, columns.reach + RIM
+        for i in vectors(0, width, lanes):
+            for origin, value in zip(origins, rough(row + i), strict=True):
+                line[origin + i] = value
+        for d in count(0, beyond):
+            for at, origin in itertools.product((d, beyond + columns.number + d), origins):
+                line[origin + columns.first - beyond + at] = line[origin + columns.places[at]]
+        for n, (origin, field) in enumerate(zip(origins, out, strict=True)):
+            for i in vectors(0, width, WIDE):
+                field.prefetch(start + row + i)
+                ring[rows.place(y) + n * width + i] = _along(columns, line, origin + i)
+
+    for y in _rolling(rows, produce):
+        for n, field in enumerate(out):
+            for i in vectors(0, width, WIDE):
+                (value,) = _across(rows, y, ring, n * width + i)
+                field[start + (rows.first + y) * width + i] = value
 
 
 def gaussian(
-    first: int,
-    last: int,
-    planes: Axis,
-    rows: Axis,
-    columns: Axis,
-    shifts: np.ndarray,
-    image: Field,
-    plane_buffer: Field,
-    row_buffer: Field,
-    result: Field,
+    first: Index, last: Index, planes: Axis, plane: Plane, u: Memory, buffers: Fields, out: Memory
 ) -> None:
-    """Smooth planes `first` to `last`. Two columns of rim come out mirrored, by symmetry."""
-    u, plane, row, out = pointer(image), pointer(plane_buffer), pointer(row_buffer), pointer(result)
-    z_weights, y_weights, x_weights = pointer(planes[0]), pointer(rows[0]), pointer(columns[0])
-    z_at, y_at, x_at = pointer(planes[1]), pointer(rows[1]), pointer(columns[1])
-    z_reach, y_reach, x_reach = len(planes[0]) - 1, len(rows[0]) - 1, len(columns[0]) - 1
-    x_shifts = pointer(shifts)
-    width, area = image.shape[2], image.shape[1] * image.shape[2]
-    origin = x_shifts[x_reach]
-    x_first, x_last = x_at[x_reach + 2], x_at[len(columns[1]) - x_reach - 3]
+    """Smooth planes `first` to `last`. The rim of the columns comes out mirrored, by symmetry."""
+    for z in count(first, last):
+        start = (planes.first + z) * plane.area
+        _in_plane(plane, start, partial(_across, planes, z, u), WIDE, buffers, (out,))
 
-    for z in range(first + z_reach, last + z_reach):
-        _convolve(plane, 0, u, z_at, z, z_weights, z_reach, area)
-        for y in range(y_reach, len(rows[1]) - y_reach):
-            _convolve(row, origin, plane, y_at, y, y_weights, y_reach, width)
-            for d in range(1, x_reach + 3):
-                row[origin + x_first - d] = row[origin + x_at[x_reach + 2 - d]]
-                row[origin + x_last + d] = row[origin + x_at[len(columns[1]) - x_reach - 3 + d]]
-            _convolve(out, z_at[z] + y_at[y], row, x_shifts, x_reach, x_weights, x_reach, width)
+
+def products_in_planes(
+    first: Index, last: Index, plane: Plane, derivatives: Derivatives, buffers: Fields, out: Fields
+) -> None:
+    """The gradient's outer product, smoothed within a field's planes from `first` to `last`."""
+
+    def products(start: Index, i: Index) -> Values:
+        gradient, _ = derivatives.at(start + i)
+        return tuple(gradient[a] * gradient[b] for a, b in COMPONENTS)
+
+    for start in count(first * plane.area, last * plane.area, plane.area):
+        _in_plane(plane, start, partial(products, start), REGISTER, buffers, out)
+
+
+def map_across_planes(
+    start: Index,
+    stop: Index,
+    planes: Axis,
+    area: Index,
+    formula: Formula,
+    constants: Values,
+    ring: Memory,
+    fields: Fields,
+) -> None:
+    """Smooth the fields across the planes and apply the formula, in place, a chunk at a time."""
+
+    def produce(chunk: Index, length: Index, z: Index) -> None:
+        for i in vectors(0, length):
+            for n, value in enumerate(gather(fields, (planes.first + z) * area + chunk + i)):
+                ring[planes.place(z) + n * CHUNK + i] = value
+
+    for chunk in count(start, stop, CHUNK):
+        length = minimum(stop - chunk, CHUNK)
+        for z in _rolling(planes, partial(produce, chunk, length)):
+            for i in vectors(0, length):
+                at = (planes.first + z) * area + chunk + i
+                for field in fields:
+                    field.prefetch(at + (planes.reach + 1) * area)
+                values = _across(planes, z, ring, *(n * CHUNK + i for n in range(len(fields))))
+                scatter(fields, at, formula(values, constants))

@@ -1,154 +1,138 @@
 """The scalar flux step. Each flux is computed once, and kept for the voxel on its other side."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
-from anisodiff.backends.compiled.intrinsics import pointer
+from anisodiff.backends.compiled.control import Variable, count, vectors
 from anisodiff.backends.compiled.stencils import (
-    Layout,
+    Fields,
+    Index,
     Offsets,
-    Pointer,
-    block_range,
+    Rows,
     central,
+    diffuses,
+    level_at,
     mirror_columns,
 )
-from anisodiff.backends.grid import LANES, Field
+from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.grid import LANES
 from anisodiff.backends.interface import FLAT
-from anisodiff.backends.pointwise import Value, Vector, maximum, sqrt, where
+from anisodiff.backends.pointwise import Formula, Value, Vector, maximum, sqrt, where
 
-# Bound when the kernel is compiled.
-formula: Any = ...
-flux: Any = ...
-change: Any = ...
-level_at: Any = ...
+WIDE = 2 * LANES  # a flux is a long chain of few values
 
 
-def _conductance(squares: Value, level: Value) -> Value:
-    return formula(squares / (level * level))
+class Faces(NamedTuple):
+    """The fluxes into voxel i from the next one along an axis. `w` holds 1/(k·h)."""
 
+    g: Formula
+    u: Memory
+    guide: Memory | None  # None for u itself
+    level: Memory | None
+    s: Offsets
+    w: Vector
 
-def neighbour_flux(u: Pointer, guide: Pointer, m: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    """The flux into voxel i from the next one along the first axis of `s` and `w`."""
-    along = (guide[i + s[0]] - guide[i]) * w[0]
-    return _conductance(along * along, level_at(m, i, s[0])) * (u[i + s[0]] - u[i])
+    def neighbour(self, i: Index, axis: int) -> Value:
+        slope = self._slope(i, axis)
+        return self._flux(slope * slope, i, axis)
 
+    def half_point(self, i: Index, axis: int) -> Value:
+        return self._flux(self._squares(i, axis), i, axis)
 
-def _half_point_squares(guide: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    j = i + s[0]
-    a = (guide[j] - guide[i]) * w[0]
-    b = (central(guide, i, s[1]) + central(guide, j, s[1])) * (0.25 * w[1])
-    c = (central(guide, i, s[2]) + central(guide, j, s[2])) * (0.25 * w[2])
-    return a * a + b * b + c * c
+    def normal(self, i: Index, axis: int) -> Value:
+        """The half-point flux over |∇u|/k."""
+        return self.half_point(i, axis) / sqrt(self._squares(i, axis) + FLAT)
 
+    def central(self, i: Index, axis: int) -> Value:
+        """The mean of the fluxes at two voxels, whose differences are central differences."""
+        total = 0.0
+        for j in (i, i + self.s[axis]):
+            a, b, c = (central(self._seen, j, self.s[n]) * (0.5 * self.w[n]) for n in range(3))
+            level = level_at(self.level, j)
+            g = self.g((a * a + b * b + c * c) / (level * level))
+            total += g * central(self.u, j, self.s[axis])
+        return 0.25 * total
 
-def half_point_flux(u: Pointer, guide: Pointer, m: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    squares = _half_point_squares(guide, i, s, w)
-    return _conductance(squares, level_at(m, i, s[0])) * (u[i + s[0]] - u[i])
+    def by_divergence(self, divergence: Value, _i: Index) -> Value:
+        return divergence
 
+    def by_upwind_slope(self, divergence: Value, i: Index) -> Value:
+        """The divergence times |∇u|/k, from the neighbours that the voxel moves towards."""
+        sign, squares = where(divergence > 0.0, 1.0, -1.0), 0.0
+        for step, weight in zip(self.s, self.w, strict=True):
+            for j in (i + step, i - step):
+                rise = maximum((self.u[j] - self.u[i]) * (sign * weight), 0.0)
+                squares += rise * rise
+        return divergence * sqrt(squares)
 
-def normal_flux(u: Pointer, guide: Pointer, m: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    """The half-point flux over |∇u|/k."""
-    squares = _half_point_squares(guide, i, s, w)
-    return half_point_flux(u, guide, m, i, s, w) / sqrt(squares + FLAT)
+    @property
+    def _seen(self) -> Memory:
+        return self.u if self.guide is None else self.guide
 
+    def _slope(self, i: Index, axis: int) -> Value:
+        return (self._seen[i + self.s[axis]] - self._seen[i]) * self.w[axis]
 
-def central_flux(u: Pointer, guide: Pointer, m: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    """The mean of the fluxes at two voxels, whose differences are central differences."""
-    return 0.25 * (_voxel_flux(u, guide, m, i, s, w) + _voxel_flux(u, guide, m, i + s[0], s, w))
+    def _squares(self, i: Index, axis: int) -> Value:
+        a, j = self._slope(i, axis), i + self.s[axis]
+        b, c = (
+            (central(self._seen, i, self.s[n]) + central(self._seen, j, self.s[n]))
+            * (0.25 * self.w[n])
+            for n in (axis - 1, axis - 2)
+        )
+        return a * a + b * b + c * c
 
-
-def _voxel_flux(u: Pointer, guide: Pointer, m: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    a = central(guide, i, s[0]) * w[0]
-    b = central(guide, i, s[1]) * w[1]
-    c = central(guide, i, s[2]) * w[2]
-    return _conductance(0.25 * (a * a + b * b + c * c), level_at(m, i, 0)) * central(u, i, s[0])
-
-
-def by_divergence(divergence: Value, _u: Pointer, _i: int, _s: Offsets, _w: Vector) -> Value:
-    return divergence
-
-
-def by_upwind_slope(divergence: Value, u: Pointer, i: int, s: Offsets, w: Vector) -> Value:
-    """The divergence times |∇u|/k, from the neighbours that the voxel moves towards."""
-    sign = where(divergence > 0.0, 1.0, -1.0)
-    return divergence * sqrt(
-        _squared_rises(u, i, s[0], sign * w[0])
-        + _squared_rises(u, i, s[1], sign * w[1])
-        + _squared_rises(u, i, 1, sign * w[2])
-    )
-
-
-def _squared_rises(u: Pointer, i: int, step: int, weight: Value) -> Value:
-    a, b = maximum((u[i + step] - u[i]) * weight, 0.0), maximum((u[i - step] - u[i]) * weight, 0.0)
-    return a * a + b * b
+    def _flux(self, squares: Value, i: Index, axis: int) -> Value:
+        level = level_at(self.level, i, self.s[axis])
+        return self.g(squares / (level * level)) * (self.u[i + self.s[axis]] - self.u[i])
 
 
 def gradient_squares(
-    first: int,
-    last: int,
-    rows: tuple[int, int, int, int],
+    rows: Rows,
+    planes: Index,
+    area: Index,
     s: Offsets,
     w: Vector,
-    image: Field,
-    weights: Field,
-    sums: Field,
+    u: Memory,
+    inside: Memory | None,
+    sums: Memory,
 ) -> None:
-    """Add up the squares down the columns of planes `first` to `last`, each into a row of `sums`.
-
-    `rows` is the first row's place, the size of a plane, its number of rows and their length.
-    """
-    u, m, total = pointer(image), pointer(weights), pointer(sums)
-    origin, size, count, width = rows
-    for plane in range(first, last):
-        for row in range(count):
-            start = origin + plane * size + row * width
-            for n in range(width):
-                i = start + n
-                a, b, c = (
-                    central(u, i, s[0]) * w[0],
-                    central(u, i, s[1]) * w[1],
-                    central(u, i, 1) * w[2],
-                )
-                total[plane * width + n] += level_at(m, i, 0) * (a * a + b * b + c * c)
+    """Add up the squares down these rows, and the same of the next planes, each into a row."""
+    for plane in count(0, planes):
+        for row in count(rows.start + plane * area, rows.stop + plane * area, rows.width):
+            for n in vectors(0, rows.width):
+                a, b, c = (central(u, row + n, s[axis]) * w[axis] for axis in range(3))
+                sums[plane * rows.width + n] += level_at(inside, row + n) * (a * a + b * b + c * c)
 
 
 def scalar_step(
-    first: int,
-    last: int,
-    layout: Layout,
-    s: Offsets,
-    w: Vector,
+    rows: Rows,
+    faces: Faces,
+    flux: Callable[[Faces, Index, int], Value],
+    change: Callable[[Faces, Value, Index], Value],
     rates: Vector,
-    image: Field,
-    guide_image: Field,
-    levels: Field,
-    plane_fluxes: Field,
-    row_fluxes: Field,
-    column_fluxes: Field,
-    spare_row: Field,
-    result: Field,
+    buffers: Fields,
+    out: Memory,
 ) -> None:
-    """The plane before the first row is run too, into `spare_row`, to fill the buffers.
-
-    So every flux comes from the same instructions, wherever a thread starts.
-    """
-    u, guide, m = pointer(image), pointer(guide_image), pointer(levels)
-    from_z, from_y, from_x = pointer(plane_fluxes), pointer(row_fluxes), pointer(column_fluxes)
-    start, stop = block_range(layout, first)[0], block_range(layout, last - 1)[1]
-    width, slot = layout[3], 0
-    for row in range(start - max(s[0], s[1]), stop, width):
-        out, at = (pointer(result), row) if row >= start else (pointer(spare_row), 0)
-        for n in range(width):
-            from_x[LANES + n] = flux(u, guide, m, row + n, (1, s[0], s[1]), (w[2], w[0], w[1]))
-        for n in range(width):
-            i = row + n
-            z = flux(u, guide, m, i, (s[0], s[1], 1), w)
-            y = flux(u, guide, m, i, (s[1], s[0], 1), (w[1], w[0], w[2]))
-            divergence = (
-                rates[0] * (z - from_z[slot + n])
-                + rates[1] * (y - from_y[n])
-                + rates[2] * (from_x[LANES + n] - from_x[LANES - 1 + n])
-            )
-            out[at + n] = u[i] + change(divergence, u, i, s, w)
-            from_z[slot + n], from_y[n] = z, y
-        mirror_columns(out, at, at + width, layout)
-        slot = slot + width if slot + width < s[0] else 0
+    """The buffers hold the fluxes of the last plane, of the last row and of this row, and a sum."""
+    (_, _, from_x, sums), s, slot = buffers, faces.s, Variable(0)
+    axes = [axis for axis in (1, 0) if diffuses(s[axis])]
+    for axis in axes:
+        for n in vectors(0, s[axis]):
+            buffers[axis][n] = flux(faces, rows.start - s[axis] + n, axis)
+    for row in count(rows.start, rows.stop, rows.width):
+        for n in vectors(0, rows.width, WIDE):
+            from_x[LANES + n] = flux(faces, row + n, 2)
+        for axis in axes or [2]:
+            for n in vectors(0, rows.width, WIDE):
+                along_row = rates[2] * (from_x[LANES + n] - from_x[LANES - 1 + n])
+                divergence = sums[n] if axis == 0 else along_row
+                if axes:
+                    inflow, at = flux(faces, row + n, axis), n if axis else slot.value + n
+                    divergence += rates[axis] * (inflow - buffers[axis][at])
+                    buffers[axis][at] = inflow
+                if axis == min(axes, default=2):
+                    out[row + n] = faces.u[row + n] + change(faces, divergence, row + n)
+                else:
+                    sums[n] = divergence
+        mirror_columns(out, row, rows.columns)
+        slot.value = rows.next_in_plane(slot.value, s)

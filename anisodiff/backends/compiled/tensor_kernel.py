@@ -1,27 +1,24 @@
-"""The tensor flux step: what each cell gives to its eight corners, added up from a small buffer."""
+"""The tensor flux step: what each cell gives to its eight corners, added up axis by axis."""
 
-from anisodiff.backends.compiled.intrinsics import gather, pointer
+from anisodiff.backends.compiled.control import REGISTER, Variable, count, vectors
 from anisodiff.backends.compiled.stencils import (
-    Layout,
+    Fields,
+    Index,
     Offsets,
-    Pointer,
-    block_range,
+    Rows,
     cell_differences,
+    diffuses,
+    gather,
     mirror_columns,
 )
-from anisodiff.backends.grid import Field
-from anisodiff.backends.pointwise import Tensor, Value, Values
-
-RUN = 512  # cells at a time, so that the buffer stays in the first-level cache
-PITCH = RUN + 16  # each corner's run, after a slot for the cell before the run
-BUFFER_SIZE = 8 * PITCH + 16
+from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.pointwise import Tensor, Value, Values, where
 
 
 def _fluxes(differences: Values, tensor: Tensor, v: Tensor) -> Values:
     """One flux for each signed sum of corners. `v` holds dt/(16·hᵢ·hⱼ)."""
     z, y, x, zy, zx, yx, zyx = differences
-    a, b, c = tensor[0] * v[0], tensor[1] * v[1], tensor[2] * v[2]
-    d, e, f = tensor[3] * v[3], tensor[4] * v[4], tensor[5] * v[5]
+    a, b, c, d, e, f = (component * weight for component, weight in zip(tensor, v, strict=True))
     return (
         a * z + d * y + e * x,
         d * z + b * y + f * x,
@@ -33,48 +30,42 @@ def _fluxes(differences: Values, tensor: Tensor, v: Tensor) -> Values:
     )
 
 
-def _spread(buffer: Pointer, slot: int, even: Value, y: Value, x: Value, yx: Value) -> None:
-    """Store what the four corners of one face lose."""
-    near, far, near_rise, far_rise = even - y, even + y, x - yx, x + yx
-    buffer[slot] = near - near_rise
-    buffer[slot + PITCH] = near + near_rise
-    buffer[slot + 2 * PITCH] = far - far_rise
-    buffer[slot + 3 * PITCH] = far + far_rise
-
-
-def _collect(
-    source: Pointer, out: Pointer, buffer: Pointer, slot: int, at: int, start: int, stop: int
-) -> None:
-    """Subtract the losses of one edge's two corners, for the run of cells that lands on `at`."""
-    shift = slot - at
-    for i in range(max(at, start), min(at + RUN, stop)):
-        out[i] = source[i] - (buffer[i + shift] + buffer[i + shift + PITCH - 1])
-    buffer[slot + PITCH - 1] = buffer[slot + PITCH + RUN - 1]
+def _handed_on(even: Value, odd: Value, step: Index, buffer: Memory, at: Index) -> Value:
+    """What a cell's near side loses along one axis, and the far side of the cell before it."""
+    if not diffuses(step):
+        return even + even
+    total = buffer[at] + (even - odd)
+    buffer[at] = even + odd
+    return total
 
 
 def tensor_step(
-    first: int,
-    last: int,
-    layout: Layout,
+    rows: Rows,
     s: Offsets,
     v: Tensor,
-    image: Field,
-    tensor: tuple[Field, ...],
-    scratch: Field,
-    result: Field,
+    u: Memory,
+    tensor: Fields,
+    buffers: Fields,
+    out: Memory,
 ) -> None:
-    """Runs start at fixed multiples and each voxel adds up in one order, whatever the threads."""
-    u, buffer, out = pointer(image), pointer(scratch), pointer(result)
-    start, stop = block_range(layout, first)[0], block_range(layout, last - 1)[1]
-    for run in range(max(start - s[0] - s[1] - 1, 0) // RUN * RUN, stop, RUN):
-        for n in range(min(RUN, stop - run)):
-            i = run + n
-            z, y, x, zy, zx, yx, zyx = _fluxes(cell_differences(u, i, s), gather(tensor, i), v)
-            _spread(buffer, 16 + n, -z, y - zy, x - zx, yx - zyx)
-            _spread(buffer, 16 + 4 * PITCH + n, z, y + zy, x + zx, yx + zyx)
-        # The farthest edge reaches a voxel first, and so starts it from u.
-        _collect(u, out, buffer, 16 + 6 * PITCH, run + s[0] + s[1], start, stop)
-        _collect(out, out, buffer, 16 + 4 * PITCH, run + s[0], start, stop)
-        _collect(out, out, buffer, 16 + 2 * PITCH, run + s[1], start, stop)
-        _collect(out, out, buffer, 16, run, start, stop)
-    mirror_columns(out, start, stop, layout)
+    """The plane and the row of cells before the first voxel are run too, to fill the buffers.
+
+    Their results land on the first row, which is then written anew.
+    """
+    (from_z, from_y, sides), slot, width = buffers, Variable(0), rows.width
+    for row in count(rows.start - s[0] - s[1], rows.stop, width):
+        target = where(row < rows.start, rows.start, row)
+        for n in vectors(0, width, REGISTER):
+            differences = cell_differences(u, row + n, s)
+            z, y, x, zy, zx, yx, zyx = _fluxes(differences, gather(tensor, row + n), v)
+            even, x, z, zx = (
+                _handed_on(*pair, s[1], from_y, 4 * n + k * REGISTER)
+                for k, pair in enumerate(((0.0, y), (x, yx), (z, zy), (zx, zyx)))
+            )
+            for k, value in enumerate((even - x, even + x, z - zx, z + zx)):
+                sides[k * width + n] = value
+        for n in vectors(0, width):
+            even, z = (sides[k * width + n] + sides[(k + 1) * width + n - 1] for k in (0, 2))
+            out[target + n] = u[row + n] - _handed_on(even, z, s[0], from_z, slot.value + n)
+        mirror_columns(out, target, rows.columns)
+        slot.value = rows.next_in_plane(slot.value, s)

@@ -5,18 +5,16 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any
 
-from anisodiff.backends.compiled.compiler import kernel
-from anisodiff.backends.compiled.intrinsics import exchange_float_control
+import numpy as np
 
-# Diffusion into a zero background makes denormal numbers, on which many x86 processors are a
-# hundred times slower. This control word is the default one, with those flushed to zero.
-_FLUSH_DENORMALS = 0x9FC0
+from anisodiff.backends.grid import LANES, Field
 
 
-def _exchange_control(word: int) -> Any:
-    return exchange_float_control(word)
+def buffer(size: int) -> Field:
+    """Zeros for one thread to work in. They start on a cache line."""
+    memory = np.zeros(size + LANES, np.float32)
+    return memory[-(memory.ctypes.data // memory.itemsize) % LANES :][:size]
 
 
 @cache
@@ -28,15 +26,10 @@ def _pool(workers: int, _process: int, _caller: bool) -> ThreadPoolExecutor:
 
 def share(work: Callable[[int, int], object], count: int, threads: int) -> None:
     """Call `work(first, last)` on consecutive parts of `range(count)`, one per thread."""
-    exchange = kernel(_exchange_control)
     parts = max(1, min(threads, count))
 
     def run(part: int) -> None:
-        previous = exchange(_FLUSH_DENORMALS)
-        try:
-            work(count * part // parts, count * (part + 1) // parts)
-        finally:
-            exchange(previous)
+        work(count * part // parts, count * (part + 1) // parts)
 
     owner = os.getpid(), threading.current_thread() is threading.main_thread()
     others = [_pool(threads - 1, *owner).submit(run, part) for part in range(1, parts)]

@@ -8,6 +8,11 @@ from anisodiff.backends.pointwise import Tensor, Value, Values, Vector, minimum,
 
 TINY = 1e-30
 IDENTITY = (1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
+# The largest root of x³ − 3x = s, for s from 0 to 2, as a polynomial in s. It is within 10⁻⁷.
+_ROOT = (
+    *(8.56061732e-6, -9.16082702e-5, 4.78746802e-4, -1.78406737e-3),
+    *(6.09490626e-3, -0.0240367143, 0.166664568, 1.73205086),
+)
 
 
 def natural_log(x: Value) -> Value:
@@ -18,8 +23,17 @@ def natural_log(x: Value) -> Value:
     return 32.0 * z * (1.0 + s * (1.0 / 3.0 + s * (0.2 + s * (1.0 / 7.0 + s * (1.0 / 9.0)))))
 
 
+def dot(v: Vector, w: Vector) -> Value:
+    return v[0] * w[0] + v[1] * w[1] + v[2] * w[2]
+
+
 def squared_length(v: Vector) -> Value:
-    return v[0] * v[0] + v[1] * v[1] + v[2] * v[2]
+    return dot(v, v)
+
+
+def applied(a: Tensor, v: Vector) -> Vector:
+    """A·v."""
+    return dot((a[0], a[3], a[4]), v), dot((a[3], a[1], a[5]), v), dot((a[4], a[5], a[2]), v)
 
 
 def outer(v: Vector) -> Tensor:
@@ -66,6 +80,18 @@ def anticommutator(a: Tensor, b: Tensor) -> Tensor:
         (a[0] + a[1]) * b[3] + a[3] * (b[0] + b[1]) + a[4] * b[5] + a[5] * b[4],
         (a[0] + a[2]) * b[4] + a[4] * (b[0] + b[2]) + a[3] * b[5] + a[5] * b[3],
         (a[1] + a[2]) * b[5] + a[5] * (b[1] + b[2]) + a[3] * b[4] + a[4] * b[3],
+    )
+
+
+def squared(a: Tensor) -> Tensor:
+    """A·A."""
+    return (
+        a[0] * a[0] + a[3] * a[3] + a[4] * a[4],
+        a[3] * a[3] + a[1] * a[1] + a[5] * a[5],
+        a[4] * a[4] + a[5] * a[5] + a[2] * a[2],
+        (a[0] + a[1]) * a[3] + a[4] * a[5],
+        (a[0] + a[2]) * a[4] + a[3] * a[5],
+        (a[1] + a[2]) * a[5] + a[3] * a[4],
     )
 
 
@@ -126,7 +152,7 @@ def eigensystem(a: Tensor) -> Values:
     """The eigenvalues of a tensor, largest first, and their projectors.
 
     One eigenvalue always stands clear of the others, unless all are equal. It is a simple root of
-    the characteristic cubic, which Newton's method finds; the other two are a problem in a plane.
+    the characteristic cubic, and the other two are a problem in the plane across it.
     """
     centre = trace(a) * (1.0 / 3.0)
     deviator = shifted(a, -centre)
@@ -135,28 +161,30 @@ def eigensystem(a: Tensor) -> Values:
     cofactors = adjugate(b)
     determinant = b[0] * cofactors[0] + b[3] * cofactors[3] + b[4] * cofactors[4]
 
-    size = minimum(abs(determinant), 2.0)
-    x = 1.7320508 + size * (0.1604 - 0.0133 * size)  # the largest root of x³ − 3x = size
-    x = x - (x * (x * x - 3.0) - size) / (3.0 * (x * x - 1.0))
-    x = x - (x * (x * x - 3.0) - size) / (3.0 * (x * x - 1.0))
-    side = where(determinant < 0.0, -1.0, 1.0)
-    unscaled = adjugate(shifted(b, -side * x))
+    size, x = minimum(abs(determinant), 2.0), _ROOT[0]
+    for coefficient in _ROOT[1:]:
+        x = x * size + coefficient
+    is_lowest = determinant < 0.0  # whether the lone eigenvalue is the smallest
+    apart = where(is_lowest, -x, x)
+    unscaled = adjugate(shifted(b, -apart))
     lone = scaled(1.0 / trace(unscaled), unscaled)
 
-    mean, gap, axes = split_plane(b, lone, 1e-4)
-    half_plane = scaled(0.5, complement(lone))
-    top = where(determinant < 0.0, 0.0, 1.0)  # whether the lone eigenvalue is the largest
-    near, far = mean + side * gap, mean - side * gap
-    middle = blend(1.0, half_plane, 0.5 * side, axes)
-    opposite = blend(1.0, half_plane, -0.5 * side, axes)
-    values = (
-        centre + spread * where(determinant < 0.0, far, x),
-        centre + spread * near,
-        centre + spread * where(determinant < 0.0, -x, far),
+    rest = shifted(blend(1.0, b, -1.5 * apart, lone), 0.5 * apart)  # the deviator in the plane
+    gap2 = 0.5 * contract(rest, rest)
+    gap, half_plane = sqrt(gap2), shifted(scaled(-0.5, lone), 0.5)
+    lean = 0.5 / sqrt(gap2 + 1e-8)
+    upper, lower = blend(1.0, half_plane, lean, rest), blend(1.0, half_plane, -lean, rest)
+    high, low = gap - 0.5 * apart, -gap - 0.5 * apart
+    values = _chosen(is_lowest, (high, low, apart), (apart, high, low))
+    projectors = zip((upper, lower, lone), (lone, upper, lower), strict=True)
+    return (
+        tuple(centre + spread * value for value in values),
+        tuple(_chosen(is_lowest, *pair) for pair in projectors),
     )
-    largest = blend(top, lone, 1.0 - top, opposite)
-    smallest = blend(1.0 - top, lone, top, opposite)
-    return values, (largest, middle, smallest)
+
+
+def _chosen(condition: Value, a: Values, b: Values) -> Values:
+    return tuple(where(condition, x, y) for x, y in zip(a, b, strict=True))
 
 
 def assemble(values: Vector, projectors: Values) -> Tensor:

@@ -15,7 +15,7 @@ from anisodiff.methods.shared.algebra import (
     split_plane,
     trace,
 )
-from anisodiff.methods.shared.tensor_flow import REFRESH, bounded, structure_tensor, tensor_scheme
+from anisodiff.methods.shared.tensor_flow import REFRESH, bounded, tensor_scheme
 
 
 @cache
@@ -58,8 +58,7 @@ def directional_flow(
 
         def step(u: Field, out: Field, index: int) -> None:
             if index % REFRESH == 0:
-                structure_tensor(ops, ops.smoothed(u, sigma, guide), k, rho, tensor, cells=False)
-                ops.map_values(formula, tensor, constants)
+                ops.map_structure(formula, ops.smoothed(u, sigma, guide), k, rho, constants, tensor)
             ops.directional_step(_rate, u, tensor, k, (), dt, out)
 
         return step

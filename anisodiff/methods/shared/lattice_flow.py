@@ -6,7 +6,7 @@ from anisodiff.backends.interface import Constants, Operators
 from anisodiff.backends.lattice import REACH, Stencils
 from anisodiff.backends.pointwise import Formula
 from anisodiff.methods.method import Scheme, Source, Step
-from anisodiff.methods.shared.tensor_flow import REFRESH, structure_tensor
+from anisodiff.methods.shared.tensor_flow import REFRESH
 
 
 def lattice_flow(
@@ -20,14 +20,13 @@ def lattice_flow(
     """D = formula(J, constants): the first in a plane, the second in 3D."""
 
     def stepper(ops: Operators, _source: Source) -> Step:
-        guide = ops.grid.new()
+        guide, formula = ops.grid.new(), formulas[len(ops.grid.axes) == 3]
         stencils = Stencils.empty(ops.grid, None if ops.walls is None else ops.walls.inside)
 
         def step(u: Field, out: Field, index: int) -> None:
             if index % REFRESH == 0:
                 ops.gaussian(u, sigma, guide)
-                structure_tensor(ops, guide, k, rho, stencils.weights, cells=False)
-                ops.map_values(formulas[len(ops.grid.axes) == 3], stencils.weights, constants)
+                ops.map_structure(formula, guide, k, rho, constants, stencils.weights)
                 ops.lattice_stencils(stencils)
             ops.lattice_step(u, stencils, dt, out)
 

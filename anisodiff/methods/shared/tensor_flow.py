@@ -6,15 +6,15 @@ from anisodiff.backends.cut_cells import CutCells
 from anisodiff.backends.gaussian import radius
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Constants, Operators
-from anisodiff.backends.pointwise import Formula, Tensor, Values, Vector
+from anisodiff.backends.pointwise import Formula, Tensor
 from anisodiff.core.arrays import Spacing
 from anisodiff.methods.method import Scheme, Source, Step
-from anisodiff.methods.shared.algebra import outer, scaled, trace
+from anisodiff.methods.shared.algebra import scaled, trace
 
 # The tensor changes slowly, and computing it costs more than a step does.
 REFRESH = 2
 
-# Fills the six fields of D at cells, given u* in a field that it may overwrite.
+# Fills the six fields of D at cells, given u*.
 TensorUpdate = Callable[[Operators, Field, list[Field]], None]
 
 
@@ -47,30 +47,6 @@ def tensor_flow(update: TensorUpdate, sigma: float, rho: float, dt: float) -> Sc
     return tensor_scheme(stepper, sigma, rho)
 
 
-def _outer_product(gradient: Vector, _hessian: Tensor, _constants: Values) -> Tensor:
-    return outer(gradient)
-
-
-def _second(values: Values, _constants: Values) -> Values:
-    return (values[1],)
-
-
-def structure_tensor(
-    ops: Operators, guide: Field, k: float, rho: float, out: list[Field], *, cells: bool
-) -> None:
-    """J = G_ρ ∗ (∇u* ∇u*ᵀ)/k². `guide` holds u*, and is overwritten."""
-    # Smoothing is not in place, so each component moves into the field that the last one left.
-    rough = [*out[1:], out[0]]
-    ops.map_derivatives(_outer_product, guide, k, (), rough, cells=cells)
-    if not cells:
-        for component in rough:
-            ops.grid.mirror(component)
-    ops.gaussian(rough[5], rho, guide, cells=cells)
-    for component, smooth in zip(rough[:5], out, strict=False):
-        ops.gaussian(component, rho, smooth, cells=cells)
-    ops.map_values(_second, [out[5], guide], ())
-
-
 def bounded(j: Tensor) -> Tensor:
     """J with its trace held under 10⁵: past that, float32 loses the small eigenvalues."""
     return scaled(1.0 / (1.0 + 1e-5 * trace(j)), j)
@@ -87,7 +63,7 @@ def structure_flow(
     """u_t = div(D∇u), with D = formula(J, constants): the first in a plane, the second in 3D."""
 
     def update(ops: Operators, guide: Field, tensor: list[Field]) -> None:
-        structure_tensor(ops, guide, k, rho, tensor, cells=True)
-        ops.map_values(formulas[len(ops.grid.axes) == 3], tensor, constants)
+        formula = formulas[len(ops.grid.axes) == 3]
+        ops.map_structure(formula, guide, k, rho, constants, tensor, cells=True)
 
     return tensor_flow(update, sigma, rho, dt)
