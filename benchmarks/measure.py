@@ -36,14 +36,23 @@ def process(*command: object, environment: Mapping[str, str] | None = None) -> U
     return Usage(*map(float, printed.split()))
 
 
+def best_times(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
+    """The shortest time of each, since noise only ever adds time. Long calls are not repeated.
+
+    They take turns, so that a busy spell of the machine slows them alike.
+    """
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(repeats):
+        for call, own in zip(calls, times, strict=True):
+            if sum(own) < 20:
+                start = time.perf_counter()
+                call()
+                own.append(time.perf_counter() - start)
+    return [min(own) for own in times]
+
+
 def best_time(call: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of a few calls, or of one that takes long: noise only ever adds time."""
-    times: list[float] = []
-    while len(times) < repeats and sum(times) < 10:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return best_times(call, repeats=repeats)[0]
 
 
 def print_header(*titles: str) -> None:

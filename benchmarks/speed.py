@@ -14,13 +14,18 @@ import numpy as np
 
 import anisodiff
 from anisodiff.core.machine import usable_cpus
+from anisodiff.denoising import pose, with_noise
 from anisodiff.evaluation import phantoms
-from benchmarks import peers, series
-from benchmarks.measure import ANISODIFF, best_time, print_header, print_row, process
+from anisodiff.methods import METHODS
+from anisodiff.solver.loop import Flow
+from anisodiff.tuning.search import choose
+from benchmarks import memory, peers, series
+from benchmarks.measure import ANISODIFF, best_time, best_times, print_header, print_row, process
 
 SHAPE = (192, 192, 128)
 HEAD = (181, 217, 181)
 STEPS = 100
+_MASK, _VIEWS = ("--iso", "auto"), ("--preview", "--mesh", "stl")
 
 
 @dataclass(frozen=True)
@@ -45,29 +50,45 @@ RACES = [
         "pm",
         {"k": 20, "scheme": "neighbour", "diffusivity": "rational"},
         *("DIPlib Perona-Malik", peers.diplib_perona_malik, 30),
-        target=10,
+        target=20,
     ),
-    Race("pm, half-point, exp", "pm", {"k": 20, "diffusivity": "exp"}, *_GRADIENT, target=30),
+    Race("pm, half-point, exp", "pm", {"k": 20, "diffusivity": "exp"}, *_GRADIENT, target=80),
     Race("pm, conductance", "pm", {"conductance": 1, "dt": 0.0625}, *_GRADIENT, target=30),
     Race("mcde", "mcde", {"conductance": 1, "dt": 0.0625}, *_CURVATURE, target=30),
-    Race("catte", "catte", {"k": 10, "sigma": 1}, *_GRADIENT, target=15),
-    Race("eed", "eed", {"k": 4, "sigma": 0.6, "rho": 1}, *_GRADIENT, target=10),
+    Race("catte", "catte", {"k": 10, "sigma": 1}, *_GRADIENT, target=50),
+    Race("eed", "eed", {"k": 4, "sigma": 0.6, "rho": 1}, *_GRADIENT, target=25),
     Race(
         "krissian",
         "krissian",
         {"k": 4, "sigma": 0.6, "diffusivity": "exp", "weights": "curvature"},
         *_CURVATURE,
-        target=10,
+        target=40,
     ),
     Race(
         "ced",
         "ced",
         {"k": 1, "sigma": 1, "rho": 3},
         *("DIPlib coherence-enhancing diffusion", peers.diplib_coherence, 1),
-        target=200,
+        target=600,
     ),
-    Race("tv", "tv", {"weight": 10}, "scikit-image Chambolle", peers.chambolle, 30, target=4),
+    Race("tv", "tv", {"weight": 10}, "scikit-image Chambolle", peers.chambolle, 30, target=10),
 ]
+
+
+def map_cost(race: Race, data: np.ndarray, threads: int) -> float:
+    """How much longer a step takes with a noise map: the median over many turns of each."""
+    ramp = np.linspace(7, 13, len(data), dtype=np.float32)[:, None, None]
+    flows = []
+    for noise in (10.0, ramp):
+        given = {"noise": noise, "follow_noise": noise is ramp, "threads": threads}
+        request = METHODS[race.method](iterations=STEPS, **given, **race.options)
+        problem = with_noise(pose(request, data), request)
+        flows.append(Flow(problem, choose(problem, request)[0], request))
+    turns = [
+        [best_time(partial(flow.advance_to, steps), 1) for flow in flows]
+        for steps in range(2, STEPS, 2)
+    ]
+    return statistics.median(mapped / even for even, mapped in turns) - 1
 
 
 def copy_rate(data: np.ndarray, threads: int) -> float:
@@ -86,16 +107,15 @@ def race_steps(folder: Path, threads: int) -> None:
     print(f"{threads} threads; copying runs at {bandwidth / 1e6:,.0f} million voxels a second.")
     print_header(
         *("Filter", "Peer", "Ours", "Peer's", "Ratio", "Target"),
-        *("Share of copy", "Gain from threads", "Peak memory"),
+        *("Share of copy", "With a map", "Gain from threads", "Peak memory"),
     )
     for race in RACES:
         race.ours(data, threads, steps=2)  # loads the kernels
-        peer = (
-            data.size * race.peer_steps / best_time(partial(race.peer, data, steps=race.peer_steps))
+        seconds = best_times(
+            partial(race.peer, data, steps=race.peer_steps),
+            *(partial(race.ours, data, count) for count in (threads, 1)),
         )
-        ours, alone = (
-            data.size * STEPS / best_time(partial(race.ours, data, count)) for count in (threads, 1)
-        )
+        peer, ours, alone = data.size * np.array([race.peer_steps, STEPS, STEPS]) / seconds
         flags = [
             (f"--{name}" if name != "k" else "-k", value) for name, value in race.options.items()
         ]
@@ -107,6 +127,7 @@ def race_steps(folder: Path, threads: int) -> None:
             [
                 *(race.title, race.peer_title, f"{ours / 1e6:,.0f}", f"{peer / 1e6:.3g}"),
                 *(f"{ours / peer:.1f}×", f"{race.target}×", f"{ours / bandwidth:.0%}"),
+                f"{map_cost(race, data, threads):+.0%}",
                 *(f"{ours / alone:.2f}×", f"{usage.peak_bytes / 2**20:.0f} MB"),
             ]
         )
@@ -121,17 +142,22 @@ def race_whole_jobs(folder: Path) -> None:
 
     fresh = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     first = process(*ours, environment=fresh).seconds
-    pairs = [(process(*ours, environment=fresh), process(*theirs)) for _ in range(3)]
-    our_time, their_time = (statistics.median(p[side].seconds for p in pairs) for side in (0, 1))
+    commands = {
+        "`anisodiff eed --rician --iso auto --preview --mesh stl`": (*ours, *_MASK, *_VIEWS),
+        "`anisodiff eed --rician --iso auto`": (*ours, *_MASK),
+        "`anisodiff eed --rician`": ours,
+        "DIPY non-local means": theirs,
+    }
+    rounds = [[process(*words, environment=fresh) for words in commands.values()] for _ in range(5)]
+    times = [statistics.median(run.seconds for run in runs) for runs in zip(*rounds, strict=True)]
+    viewed, masked, our_time, their_time = times
     stages = json.loads((folder / "result_report.json").read_text())["seconds"]
 
     print_header("Whole process, .nii.gz to .nii.gz", "Seconds", "Peak memory")
-    for title, seconds, usage in (
-        ("`anisodiff eed --rician`", our_time, pairs[-1][0]),
-        ("DIPY non-local means", their_time, pairs[-1][1]),
-    ):
+    for title, seconds, usage in zip(commands, times, rounds[-1], strict=True):
         print_row([title, f"{seconds:.2f}", f"{usage.peak_bytes / 2**20:.0f} MB"])
-    print(f"\nRatio {their_time / our_time:.1f}× (target 2×). Our stages, in seconds: {stages}.")
+    print(f"\nRatio {their_time / our_time:.1f}× (target 4×). Our stages, in seconds: {stages}.")
+    print(f"The preview and the mesh add {viewed - masked:.1f} s.")
     print(f"A first run, which compiles, takes {first - our_time:.1f} s longer.")
 
 
@@ -141,6 +167,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         race_steps(Path(folder), threads)
         race_whole_jobs(Path(folder))
+    memory.print_peaks()
     series.race_tensors()
     series.race_time()
 

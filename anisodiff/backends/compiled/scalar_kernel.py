@@ -14,7 +14,7 @@ from anisodiff.backends.compiled.stencils import (
     level_at,
     mirror_columns,
 )
-from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.compiled.symbols import Memory, Quotient
 from anisodiff.backends.grid import LANES
 from anisodiff.backends.interface import FLAT
 from anisodiff.backends.pointwise import Formula, Value, Vector, maximum, sqrt, where
@@ -33,7 +33,7 @@ class Faces(NamedTuple):
     w: Vector
 
     def neighbour(self, i: Index, axis: int) -> Value:
-        slope = self._slope(i, axis)
+        slope = self._rise(self._seen, i, axis) * (self._parts * self.w[axis])
         return self._flux(slope * slope, i, axis)
 
     def half_point(self, i: Index, axis: int) -> Value:
@@ -41,7 +41,7 @@ class Faces(NamedTuple):
 
     def normal(self, i: Index, axis: int) -> Value:
         """The half-point flux over |∇u|/k."""
-        return self.half_point(i, axis) / sqrt(self._squares(i, axis) + FLAT)
+        return self.half_point(i, axis) / sqrt(self._squares(i, axis) * self._parts**-2 + FLAT)
 
     def central(self, i: Index, axis: int) -> Value:
         """The mean of the fluxes at two voxels, whose differences are central differences."""
@@ -69,21 +69,28 @@ class Faces(NamedTuple):
     def _seen(self) -> Memory:
         return self.u if self.guide is None else self.guide
 
-    def _slope(self, i: Index, axis: int) -> Value:
-        return (self._seen[i + self.s[axis]] - self._seen[i]) * self.w[axis]
+    @property
+    def _parts(self) -> float:
+        """A face's level is a mean of two. Their sum is cheaper, so the slopes are doubled."""
+        return 1.0 if self.level is None else 2.0
+
+    def _rise(self, image: Memory, i: Index, axis: int) -> Value:
+        return image[i + self.s[axis]] - image[i]
 
     def _squares(self, i: Index, axis: int) -> Value:
-        a, j = self._slope(i, axis), i + self.s[axis]
+        seen, j, w = self._seen, i + self.s[axis], [self._parts * each for each in self.w]
+        a = self._rise(seen, i, axis) * w[axis]
         b, c = (
-            (central(self._seen, i, self.s[n]) + central(self._seen, j, self.s[n]))
-            * (0.25 * self.w[n])
+            (central(seen, i, self.s[n]) + central(seen, j, self.s[n])) * (0.25 * w[n])
             for n in (axis - 1, axis - 2)
         )
         return a * a + b * b + c * c
 
     def _flux(self, squares: Value, i: Index, axis: int) -> Value:
-        level = level_at(self.level, i, self.s[axis])
-        return self.g(squares / (level * level)) * (self.u[i + self.s[axis]] - self.u[i])
+        if self.level is not None:
+            level = self.level[i] + self.level[i + self.s[axis]]
+            squares = Quotient(squares, level * level)
+        return self.g(squares) * self._rise(self.u, i, axis)
 
 
 def gradient_squares(

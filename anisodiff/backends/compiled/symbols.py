@@ -153,6 +153,21 @@ class Real(Symbol):
         return _builtin("fabs", self)
 
 
+class Quotient(Real):
+    """One that stays a fraction in c/(b + a/d), so that this takes one division and not two."""
+
+    def __init__(self, above: Real, below: Real) -> None:
+        value = above / below
+        super().__init__(value.name, value.lanes)
+        self._above, self._below = above, below
+
+    def __radd__(self, other: Any) -> Real:
+        return Quotient(self._above + other * self._below, self._below)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return other * self._below / self._above
+
+
 def _where(condition: Truth, a: Any, b: Any) -> Symbol:
     if all(isinstance(each, Whole | int) for each in (a, b)):
         return Whole(define(f"select i1 {condition.name}, i64 {whole(a)}, i64 {whole(b)}"))
