@@ -16,7 +16,6 @@ SCHEMES = ("neighbour", "half-point", "central")
 Constants = tuple[float, ...]
 
 EVEN_PACE = (1.0, 1.0, 1.0)
-FLAT = 1e-12  # added to |∇u|²/k² where a gradient is divided by its length
 
 
 class Operators(ABC):

@@ -54,6 +54,12 @@ def decay(x: Value) -> Value:
 
 
 @_or_symbolic
+def quotient(a: Value, b: Value) -> Value:
+    """a/b, for a positive b near 1. Compiled, 1/(1 + a/b) then takes a single division."""
+    return a / b
+
+
+@_or_symbolic
 def maximum(a: Value, b: Value) -> Value:
     return np.maximum(a, b)
 

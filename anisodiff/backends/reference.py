@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from anisodiff.backends import lattice_reference
+from anisodiff.backends.faces import FLAT
 from anisodiff.backends.filter_bank import TIE, FilterBank
 from anisodiff.backends.gaussian import half_kernel, mirrored_indices
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import EVEN_PACE, FLAT, Constants, Operators
+from anisodiff.backends.interface import EVEN_PACE, Constants, Operators
 from anisodiff.backends.lattice import Stencils
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Tensor, Value, Vector
 from anisodiff.backends.two_sided import shortened

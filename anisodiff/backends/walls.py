@@ -8,11 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anisodiff.backends.faces import Faces
 from anisodiff.backends.grid import Field, Grid
-from anisodiff.backends.pointwise import Formula, Value
-from anisodiff.core.arrays import BoolArray, FloatArray
+from anisodiff.backends.pointwise import Formula
+from anisodiff.core.arrays import BoolArray
 
 CHUNK = 8192  # places at a time, so that the temporaries stay in the cache
+_EXCHANGES = {
+    "neighbour": Faces.neighbour,
+    "half-point": Faces.half_point,
+    "central": Faces.over_next,
+}
 
 
 class Walls:
@@ -42,19 +48,15 @@ class Walls:
         span, w = 2 if scheme == "central" else 1, self.grid.inverse_spacing
         if span not in self._blocked:
             self._blocked[span] = self._find_blocked(span)
-        for axis, e, at in self._blocked[span]:
-            threshold: Value = k
-            if level is not None:
-                beyond = level.take(at + e)
-                threshold = k * (beyond if span == 2 else (level.take(at) + beyond) / 2)
-            gradient = self._gradient(guide, scheme, axis, e, at)
-            conductance = g(sum((part / threshold) ** 2 for part in gradient))
-            rate = times[axis] * (w[axis] / span) ** 2
-            out.reshape(-1)[at] -= rate * conductance * (u.take(at + span * e) - u.take(at))
+        fields = u.reshape(-1), guide.reshape(-1), None if level is None else level.reshape(-1)
+        weights = tuple(np.float32(each / k) for each in w)
+        for axis, side, at in self._blocked[span]:
+            faces = Faces(g, *fields, tuple(side * step for step in self.grid.strides), weights)
+            out.reshape(-1)[at] -= times[axis] * w[axis] ** 2 * _EXCHANGES[scheme](faces, at, axis)
         self.grid.mirror(out)
 
     def _find_blocked(self, span: int) -> list[tuple[int, int, np.ndarray]]:
-        """An axis, an offset along it, and voxels that cannot go `span` times that way."""
+        """An axis, a side along it, and voxels that cannot go `span` times that way."""
         mask, blocked = self.padded(), []
         own = np.zeros_like(mask)
         own[self.grid.window()] = self.inside
@@ -64,21 +66,5 @@ class Walls:
             if span == 2:
                 free &= np.roll(mask, -2 * e)
             at = np.flatnonzero(np.greater(own, free, out=free))
-            blocked += [(axis, e, at[i : i + CHUNK]) for i in range(0, len(at), CHUNK)]
+            blocked += [(axis, side, at[i : i + CHUNK]) for i in range(0, len(at), CHUNK)]
         return blocked
-
-    def _gradient(
-        self, guide: Field, scheme: str, axis: int, e: int, at: np.ndarray
-    ) -> list[FloatArray]:
-        w, strides, beyond = self.grid.inverse_spacing, self.grid.strides, at + e
-
-        def central(other: int, where: np.ndarray) -> FloatArray:
-            step = strides[other]
-            rise: FloatArray = guide.take(where + step) - guide.take(where - step)
-            return rise * np.float32(w[other] / 2)
-
-        if scheme == "central":
-            return [central(other, beyond) for other in self.grid.axes]
-        others = [other for other in self.grid.axes if other != axis and scheme == "half-point"]
-        along = (guide.take(beyond) - guide.take(at)) * np.float32(w[axis])
-        return [along, *((central(other, at) + central(other, beyond)) / 2 for other in others)]

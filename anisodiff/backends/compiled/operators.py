@@ -17,9 +17,9 @@ from anisodiff.backends.compiled import (
     variation_kernel,
 )
 from anisodiff.backends.compiled.compiler import Fixed, run
-from anisodiff.backends.compiled.scalar_kernel import Faces
 from anisodiff.backends.compiled.stencils import Derivatives, Rows
 from anisodiff.backends.compiled.threads import buffer, share
+from anisodiff.backends.faces import Faces
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
 from anisodiff.backends.interface import EVEN_PACE, Constants, Operators

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from anisodiff.backends.compiled.compiler import Fixed
 from anisodiff.backends.compiled.control import count, vectors
 from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.faces import central
 from anisodiff.backends.grid import LANES, RIM
 from anisodiff.backends.pointwise import Tensor, Value, Values, Vector, where
 
@@ -72,10 +73,6 @@ def level_at(level: Memory | None, i: Index, step: Index = None) -> Value:
 def in_units_of(level: Value, derivatives: tuple[Values, ...]) -> tuple[Values, ...]:
     unit = 1.0 / level
     return tuple(tuple(each * unit for each in order) for order in derivatives)
-
-
-def central(u: Memory, i: Index, step: Index) -> Value:
-    return u[i + step] - u[i - step]
 
 
 def _second(u: Memory, i: Index, step: Index) -> Value:

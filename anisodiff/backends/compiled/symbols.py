@@ -153,7 +153,7 @@ class Real(Symbol):
         return _builtin("fabs", self)
 
 
-class Quotient(Real):
+class _Quotient(Real):
     """One that stays a fraction in c/(b + a/d), so that this takes one division and not two."""
 
     def __init__(self, above: Real, below: Real) -> None:
@@ -162,7 +162,7 @@ class Quotient(Real):
         self._above, self._below = above, below
 
     def __radd__(self, other: Any) -> Real:
-        return Quotient(self._above + other * self._below, self._below)
+        return _Quotient(self._above + other * self._below, self._below)
 
     def __rtruediv__(self, other: Any) -> Any:
         return other * self._below / self._above
@@ -201,6 +201,7 @@ def _decay(x: Real) -> Real:
 _FUNCTIONS: dict[str, Callable[..., Symbol]] = {
     "sqrt": lambda x: _builtin("sqrt", x),
     "decay": _decay,
+    "quotient": _Quotient,
     "maximum": _maximum,
     "minimum": _minimum,
     "where": _where,
