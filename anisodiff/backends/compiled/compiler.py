@@ -21,6 +21,7 @@ from numba.core.compiler import Compiler
 
 from anisodiff.backends.compiled.cache import cache_folder, forget
 from anisodiff.backends.compiled.scalar_math import REPLACEMENTS
+from anisodiff.backends.compiled.startup import quick_start
 
 Bindings = tuple[tuple[str, Any], ...]
 
@@ -73,7 +74,7 @@ def _dispatcher(function: FunctionType, *, cached: bool) -> Any:
     with _LOCK:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
         try:
-            return numba.njit(function, cache=folder is not None, **options, **_OPTIONS)
+            return quick_start(numba.njit(function, cache=bool(folder), **options, **_OPTIONS))
         finally:
             numba.config.CACHE_DIR = users_folder
 
