@@ -15,12 +15,14 @@ _THREAD_VARIABLES = (
 )
 # Importing numba makes so many lasting objects that collecting after every 700 is a waste.
 _OBJECTS_PER_COLLECTION = 50_000
+_OBJECTS_AT_START = 200_000  # what a run imports, among which is next to no garbage
 
 
 def main() -> None:
     """Run the command as a whole process. It sets that process up before numpy is imported."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.set_threshold(_OBJECTS_AT_START)
+    gc.callbacks.append(lambda *_: gc.set_threshold(_OBJECTS_PER_COLLECTION))
     spell_out_on_streams()
     try:
         with ending_cleanly():

@@ -11,6 +11,7 @@ import click
 
 from anisodiff.cli import flags, messages
 from anisodiff.cli.help import Command
+from anisodiff.cli.preloading import kernels_preloaded
 from anisodiff.methods import METHODS
 from anisodiff.methods.request import Request
 from anisodiff.pipeline.config import make_recipe
@@ -55,7 +56,7 @@ def _run(
     from anisodiff.pipeline.runs import filter_scan
 
     progress = partial(_steps_bar, method.name, quiet)
-    with messages.notices(quiet):
+    with messages.notices(quiet), kernels_preloaded(recipe.method, scan):
         report = filter_scan(scan, names, recipe, progress=progress)
     messages.conclude(report, as_json=as_json, quiet=quiet)
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from anisodiff.core.arrays import BoolArray
 from anisodiff.core.regions import first_volume
@@ -12,9 +13,10 @@ from anisodiff.pipeline.names import Names
 from anisodiff.pipeline.pictures import Subject, write_pictures
 from anisodiff.pipeline.report import Report
 from anisodiff.pipeline.settings import Settings
-from anisodiff.segmentation.components import Segmentation, segment, working_bytes
-from anisodiff.segmentation.seeds import locate
 from anisodiff.solver.memory import check_fits, held_bytes
+
+if TYPE_CHECKING:
+    from anisodiff.segmentation.components import Segmentation
 
 _RULES = ("vessels", "tissue")  # the masks that no one level describes
 _FEWER_PIECES = "Drop small pieces with --min-size or --largest"
@@ -25,6 +27,9 @@ def check_mask(volume: Volume, settings: Settings) -> None:
     """Refuse a mask that cannot be made. This is quick, so it can precede the filter."""
     if settings.iso is None:
         return
+    from anisodiff.segmentation.components import working_bytes
+    from anisodiff.segmentation.seeds import locate
+
     locate(settings.seed_point or (), volume.affine, volume.data.shape)
     if settings.max_memory is None:
         return
@@ -94,7 +99,10 @@ class Products:
                 self._write_mesh(self._settings.mesh)
 
     @cached_property
-    def _found(self) -> Segmentation:
+    def _found(self) -> "Segmentation":
+        from anisodiff.segmentation.components import segment
+        from anisodiff.segmentation.seeds import locate
+
         volume, settings = self._volume, self._settings
         with named(self._path):
             return segment(

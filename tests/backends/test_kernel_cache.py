@@ -13,9 +13,11 @@ import pytest
 from anisodiff.backends.compiled import cache, compiler
 
 SCRIPT = """
-import logging, anisodiff
+import logging, sys, anisodiff
 logging.basicConfig(level=logging.INFO)
 print(anisodiff.heat([0, 0, 8, 0, 0], iterations=1, dt=0.25).tolist())
+if "numba.np.linalg" in sys.modules:
+    logging.info("the compiler was set up")
 """
 
 
@@ -32,6 +34,7 @@ def start(folder):
 def compiled(process):
     output, messages = process.communicate(timeout=300)
     assert output == "[0.0, 2.0, 4.0, 2.0, 0.0]\n", messages
+    assert "compiling" in messages or "was set up" not in messages
     return "compiling" in messages
 
 

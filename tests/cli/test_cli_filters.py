@@ -15,8 +15,9 @@ from cli_support import AFFINE, QUICK, ball, files, report_of, run, voxels, writ
 
 import anisodiff
 from anisodiff.methods import METHODS
-from anisodiff.pipeline import products, runs
+from anisodiff.pipeline import runs
 from anisodiff.pipeline.names import scan_name
+from anisodiff.segmentation import components
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -224,7 +225,7 @@ def test_a_file_name_cannot_steer_the_terminal():
 
 
 def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
-    inputs, alive, plan, segment = [], [], runs.pose, products.segment
+    inputs, alive, plan, segment = [], [], runs.pose, components.segment
 
     def watched_plan(method, data, *args, **kwargs):
         inputs.append(weakref.ref(data))
@@ -236,6 +237,6 @@ def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
 
     monkeypatch.setattr(runs, "LARGE_BYTES", 0)
     monkeypatch.setattr(runs, "pose", watched_plan)
-    monkeypatch.setattr(products, "segment", watched_segment)
+    monkeypatch.setattr(components, "segment", watched_segment)
     run("pm", scan, "-k", 20, "--backend", "numpy", "--iso", "auto", "--residual")
     assert alive == [False]

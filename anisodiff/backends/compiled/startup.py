@@ -8,7 +8,10 @@ of it. On a miss the compiler still does so itself.
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
+
+from anisodiff.backends.compiled.cache import cache_folder
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -23,3 +26,9 @@ def quick_start(dispatcher: Any) -> Any:
     if type(getattr(dispatcher, "_cache", None)) is FunctionCache:
         dispatcher._cache.__class__ = _QuickCache
     return dispatcher
+
+
+def warm_up() -> None:
+    """Do ahead what the first call of any kernel would do."""
+    cache_folder()
+    rtsys.initialize(cpu_target.target_context)
