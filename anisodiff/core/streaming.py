@@ -110,6 +110,8 @@ def median(values: NDArray[np.floating[Any]]) -> float:
 def picked(array: NDArray[_Scalar], indices: Sequence[NDArray[Any]]) -> NDArray[_Scalar]:
     """`array[indices]`, for arrays of indices along its leading axes."""
     if not scratch.is_on_disk(array):
+        if len(indices) == 1 and array.flags.c_contiguous:  # several times quicker for short rows
+            return np.asarray(array.take(indices[0], axis=0))
         return np.asarray(array[tuple(indices)])
     indices = np.broadcast_arrays(*indices)
     flat, rest = [index.ravel() for index in indices], array.shape[len(indices) :]

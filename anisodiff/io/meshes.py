@@ -16,7 +16,9 @@ SPACES = {"stl": "LPS", "ply": "LPS", "obj": "LPS", "gii": "RAS"}
 _NOTE = "anisodiff isosurface in mm. SPACE=LPS"
 _BYTES_PER_TRIANGLE = {"stl": 0, "ply": 110, "obj": 280, "gii": 60}
 _STL_HEADER_BYTES = 80
-_STL_TRIANGLES_AT_ONCE = 50_000  # their normals take some 300 bytes each to compute
+_STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+_STL_TRIANGLES_AT_ONCE = 4000  # so few stay in the processor's cache
+_TO_LPS = np.array([-1.0, -1.0, 1.0])  # half a turn, so the triangles keep their sense
 
 
 def write_mesh(mesh: Mesh, path: Path, file_format: str, space: int = SCANNER_SPACE) -> None:
@@ -28,8 +30,10 @@ def write_mesh(mesh: Mesh, path: Path, file_format: str, space: int = SCANNER_SP
     if file_format not in SPACES:
         raise ParameterError(f"--mesh takes one of {', '.join(SPACES)}, not {file_format!r}.")
     with path.open("wb") as file:
-        is_gifti = file_format == "gii"
-        file.writelines([_gifti(mesh, space)] if is_gifti else _in_lps(mesh, file_format))
+        if file_format == "gii":
+            file.write(_gifti(mesh, space))
+        else:
+            file.writelines(_stl(mesh) if file_format == "stl" else _ply_or_obj(mesh, file_format))
 
 
 def writing_bytes(mesh: Mesh, file_format: str) -> int:
@@ -37,22 +41,30 @@ def writing_bytes(mesh: Mesh, file_format: str) -> int:
     return _BYTES_PER_TRIANGLE[file_format] * len(mesh.faces)
 
 
-def _in_lps(mesh: Mesh, file_format: str) -> Iterator[bytes]:
-    from trimesh import Trimesh
-    from trimesh.exchange import obj, ply, stl
+def _stl(mesh: Mesh) -> Iterator[bytes]:
+    """Written here, since trimesh takes longer to import than a head's mesh takes to write."""
+    yield _NOTE.encode().ljust(_STL_HEADER_BYTES) + len(mesh.faces).to_bytes(4, "little")
+    for start in streaming.releasing(range(0, len(mesh.faces), _STL_TRIANGLES_AT_ONCE)):
+        faces = mesh.faces[start : start + _STL_TRIANGLES_AT_ONCE]
+        # By coordinate, corner and triangle, so that the arithmetic runs along whole rows.
+        corners = np.ascontiguousarray(
+            streaming.picked(mesh.vertices, [faces.T]).transpose(2, 0, 1)
+        )
+        corners *= _TO_LPS[:, None, None]
+        (x, y, z), (u, v, w) = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 1]
+        normals = np.array([y * w - z * v, z * u - x * w, x * v - y * u])
+        lengths = np.sqrt(np.square(normals).sum(axis=0))
+        records = np.zeros(len(faces), _STL_TRIANGLE)
+        records["normal"] = (normals / np.where(lengths > 0, lengths, 1)).T
+        records["corners"] = corners.T
+        yield records.tobytes()
 
-    # RAS to LPS is half a turn, so the triangles keep their sense.
-    turn = (-1, -1, 1)
-    if file_format == "stl":
-        yield _NOTE.encode().ljust(_STL_HEADER_BYTES) + len(mesh.faces).to_bytes(4, "little")
-        for start in range(0, len(mesh.faces), _STL_TRIANGLES_AT_ONCE):
-            numbers = mesh.faces[start : start + _STL_TRIANGLES_AT_ONCE].ravel()
-            corners = streaming.picked(mesh.vertices, [numbers]) * turn
-            part = Trimesh(corners, np.arange(len(corners)).reshape(-1, 3), process=False)
-            yield stl.export_stl(part)[_STL_HEADER_BYTES + 4 :]
-            vars(part).clear()  # a Trimesh refers to itself, and would wait for the collector
-        return
-    surface = Trimesh(mesh.vertices * turn, mesh.faces, process=False)
+
+def _ply_or_obj(mesh: Mesh, file_format: str) -> Iterator[bytes]:
+    from trimesh import Trimesh
+    from trimesh.exchange import obj, ply
+
+    surface = Trimesh(mesh.vertices * _TO_LPS, mesh.faces, process=False)
     if file_format == "ply":
         magic, encoding, rest = ply.export_ply(surface, vertex_normal=False).split(b"\n", 2)
         yield from (b"\n".join([magic, encoding, f"comment {_NOTE}\n".encode()]), rest)

@@ -120,9 +120,19 @@ def _touching(below: _Labels, above: _Labels) -> NDArray[np.int64]:
 
 
 def _merged(links: NDArray[np.integer[Any]], total: int) -> tuple[int, _Labels]:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    """The number of groups that pairs of `links` make of so many items, and each item's group.
 
-    graph = coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(total, total))
-    count, merged = connected_components(graph, directed=False)
-    return int(count), merged
+    scipy's graph routines take longer to import than this takes on a whole scan. In each round a
+    group joins the earliest that it touches, so two rounds at least halve their number.
+    """
+    items = np.arange(total, dtype=np.int32)
+    firsts, (one, other) = items.copy(), links.astype(np.int32, copy=False)
+    while one.size:
+        np.minimum.at(firsts, np.maximum(one, other), np.minimum(one, other))
+        while not np.array_equal(earlier := firsts.take(firsts), firsts):
+            firsts = earlier
+        one, other = firsts.take(one), firsts.take(other)
+        apart = np.flatnonzero(one != other)
+        one, other = one.take(apart), other.take(apart)
+    numbers = np.cumsum(firsts == items, dtype=np.int32)
+    return int(numbers[-1]), numbers.take(firsts) - np.int32(1)

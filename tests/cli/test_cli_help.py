@@ -81,6 +81,12 @@ def test_info_does_not_import_numba(scan):
     assert "numba" not in modules
 
 
+def test_a_preview_and_an_stl_mesh_import_no_library_that_is_slower_than_they_are(scan):
+    code, modules = imported_by("mask", scan, "-o", "m.nii", "--preview", "--mesh", "stl")
+    assert code == 0
+    assert not modules & {"nibabel", "pydicom", "trimesh", "matplotlib"}
+
+
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [("kr", "krissian"), ("batch ee", "eed"), ("pm --sch", "--scheme"), ("tv --model f", "flow")],

@@ -20,3 +20,9 @@ def test_the_pieces_are_scipys_in_slabs_of_any_size(shape, share, slab):
         found = pieces.Pieces(mask)
     assert found.count == count
     assert [found.at(tuple(voxel)) + 1 for voxel in np.argwhere(mask)] == labels[mask].tolist()
+
+
+def test_a_long_chain_in_any_order_is_one_group():
+    chain = np.random.default_rng(0).permutation(5000)
+    count, groups = pieces._merged(np.array([chain[:-1], chain[1:]]), 5001)
+    assert (count, groups.tolist()) == (2, [0] * 5000 + [1])

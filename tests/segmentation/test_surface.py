@@ -112,3 +112,14 @@ def test_an_empty_mask_gives_a_file_without_triangles(tmp_path, file_format):
     assert mesh.is_empty
     gifti = file_format == "gii"
     assert len(nibabel.load(path).darrays[1].data if gifti else trimesh.load_mesh(path).faces) == 0
+
+
+def test_the_triangles_and_normals_of_an_stl_file_are_trimeshs(tmp_path):
+    mesh = isosurface(sphere(oblique(1))[0], oblique(1), 50)
+    write_mesh(mesh, tmp_path / "a.stl", "stl")
+    theirs = trimesh.Trimesh(mesh.vertices * (-1, -1, 1), mesh.faces, process=False)
+    ours, expected = (
+        np.frombuffer(content, "(12,)<f4, <u2", offset=84)["f0"]
+        for content in ((tmp_path / "a.stl").read_bytes(), theirs.export(file_type="stl"))
+    )
+    np.testing.assert_allclose(ours, expected, atol=1e-6)

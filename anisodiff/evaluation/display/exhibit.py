@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
 from anisodiff.core.arrays import Affine, BoolArray, FloatArray
 from anisodiff.evaluation.display import greyscale
 from anisodiff.evaluation.display.greyscale import Window
+from anisodiff.evaluation.display.turning import Turn
 from anisodiff.evaluation.display.views import busiest_slices, sharpest, views_of
 from anisodiff.segmentation.hounsfield import is_hounsfield
 
@@ -52,17 +52,17 @@ class Exhibit:
         title: str = "",
         parameters: Mapping[str, object] | None = None,
     ) -> None:
-        self._turn = io_orientation(affine)
-        self.before = self._upright(before)
-        self.after = None if after is None else self._upright(after)
-        self.mask = None if mask is None else self._upright(mask)
+        turn = Turn.of(affine)
+        self.before = turn.upright(before)
+        self.after = None if after is None else turn.upright(after)
+        self.mask = None if mask is None else turn.upright(mask)
         self.inside = (
-            self._upright(inside) if inside is not None and streaming.holds_any(inside) else None
+            turn.upright(inside) if inside is not None and streaming.holds_any(inside) else None
         )
         self.title, self.parameters = title, parameters or {}
         self._noise, self._stated = noise, window
         # From the upright indices to those of the file, and to RAS mm.
-        self.to_stored: Affine = inv_ornt_aff(self._turn, before.shape[:3])
+        self.to_stored: Affine = turn.to_stored(before.shape)
         self.affine: Affine = affine @ self.to_stored
         self.spacing: NDArray[np.float64] = np.linalg.norm(self.affine[:3, :3], axis=0)
         self.shape = self.before.shape[:3]
@@ -121,11 +121,6 @@ class Exhibit:
         """The largest angle, in degrees, between an axis of the grid and the patient's."""
         cosines = np.abs(np.diag(self.affine)[:3]) / self.spacing
         return math.degrees(math.acos(min(cosines.min(), 1)))
-
-    def _upright(self, array: NDArray[_Scalar]) -> NDArray[_Scalar]:
-        series = array if array.ndim == 4 else array[..., None]
-        turned: NDArray[_Scalar] = apply_orientation(series, self._turn)
-        return turned
 
     @cached_property
     def _strides(self) -> list[int]:

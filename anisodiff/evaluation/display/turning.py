@@ -1,0 +1,49 @@
+"""Turning a grid's axes to the nearest of the patient's: to the right, the front and the top.
+
+nibabel can do this, but takes longer to import than a preview takes to draw. The tests hold this
+file to it.
+"""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from anisodiff.core.arrays import Affine
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Turn:
+    """`order` holds the stored axis that serves as R, A and S. Those in `flips` run backwards."""
+
+    order: tuple[int, ...]
+    flips: tuple[int, ...]
+
+    @classmethod
+    def of(cls, affine: Affine) -> "Turn":
+        # The rotation nearest to the axes' directions, which a tilted gantry leaves askew.
+        left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
+        cosines = left @ right
+        stored: dict[int, int] = {}
+        # The axis that lies nearest to one of the patient's chooses first.
+        for axis in sorted(range(3), key=lambda axis: -np.abs(cosines[:, axis]).max()):
+            free = [side for side in range(3) if side not in stored]
+            stored[free[np.abs(cosines[free, axis]).argmax()]] = axis
+        flips = tuple(axis for side, axis in stored.items() if cosines[side, axis] < 0)
+        return cls((stored[0], stored[1], stored[2]), flips)
+
+    def upright(self, array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+        """A view of a volume or a series, with the axes (R, A, S, volume)."""
+        series = array if array.ndim == 4 else array[..., None]
+        return np.flip(series, self.flips).transpose(*self.order, 3)
+
+    def to_stored(self, shape: tuple[int, ...]) -> Affine:
+        """From the upright indices to those of the stored array, which has this shape."""
+        matrix = np.eye(4)
+        matrix[:3, :3] = 0
+        for side, axis in enumerate(self.order):
+            matrix[axis, [side, 3]] = (-1, shape[axis] - 1) if axis in self.flips else (1, 0)
+        return matrix
