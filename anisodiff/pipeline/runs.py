@@ -13,8 +13,10 @@ from anisodiff import denoising, io
 from anisodiff.core import streaming
 from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import UnstableStepError
+from anisodiff.core.machine import usable_cpus
 from anisodiff.core.options import options_of
 from anisodiff.denoising import Result, denoise, pose
+from anisodiff.io.formats.shared.gzipping import gzip_threads
 from anisodiff.io.noise_maps import load_noise_map
 from anisodiff.io.sidecars.following import sidecars_for
 from anisodiff.methods.method import Parameters
@@ -66,7 +68,7 @@ def filter_scan(
         report = reports.describe_run(scan.path, scan.volume, method, result)
         targets = _targets(scan, names, settings, result.parameters["iterations"])
         with targets.staged() as staged:
-            with clock("write"):
+            with clock("write"), gzip_threads(method.threads or usable_cpus()):
                 report |= _write(scan, result, method, report, settings, names, staged)
             return _conclude(report, scan, settings, clock, targets, staged, batch)
 

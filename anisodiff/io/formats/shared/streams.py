@@ -10,6 +10,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from anisodiff.io import limits
+from anisodiff.io.formats.shared.gzipping import gzipped
 
 DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, cast(type[Exception], isal_zlib.error))
 GZIP_MAGIC = b"\x1f\x8b"
@@ -83,7 +84,7 @@ def take(stream: IO[bytes], count: int) -> Iterator[bytes]:
 def packing(file: IO[bytes], method: str) -> Iterator[Any]:
     """What to write to, for `raw`, `gzip` or `zlib`. The same input gives the same bytes."""
     if method == "gzip":
-        with igzip.IGzipFile("", "wb", 1, file, mtime=0) as packer:  # type: ignore[no-untyped-call]
+        with gzipped(file) as packer:
             yield packer
     elif method == "zlib":
         deflater = _Deflater(file)
