@@ -3,7 +3,9 @@ from cli_support import ball, run, write_nifti
 
 from anisodiff.backends.compiled import cache
 from anisodiff.backends.compiled.compiler import kernel
+from anisodiff.core.options import options_of
 from anisodiff.methods import METHODS
+from anisodiff.pipeline import precompiling
 from anisodiff.pipeline.precompiling import variants
 
 
@@ -22,6 +24,19 @@ def test_all_reaches_each_model_and_term():
     found = [each.values() for each in variants(METHODS["krissian"], every_option=True)]
     assert {values["model"] for values in found} == {"flux", "curvature"}
     assert any(values.get("fidelity") for values in found)
+
+
+def test_all_runs_every_filter_with_each_word_that_picks_a_kernel(monkeypatch):
+    posed = []
+    monkeypatch.setattr(precompiling, "denoise", lambda *arguments: posed.append(arguments))
+    run("compile", "--all")
+    for name, method in METHODS.items():
+        runs = [(problem, request) for problem, request in posed if request.name == name]
+        kinds = {(p.shape, p.mask is None, np.ndim(r.noise) > 0) for p, r in runs}
+        assert len(kinds) == 4, name  # a volume and a plane, plain and with a mask and a map
+        for key, option in options_of(method).items():
+            if option.words and key not in ("backend", "stop", "k", "weight"):
+                assert {getattr(request, key) for _, request in runs} >= set(option.words), name
 
 
 def test_with_nowhere_to_keep_them_it_is_refused(monkeypatch):

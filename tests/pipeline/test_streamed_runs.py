@@ -1,6 +1,8 @@
 """Runs whose scan lies in temporary files: the same outputs, within the limit, and nothing left."""
 
+import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +22,21 @@ MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
+# The run signals itself at the third call of a method, since from outside it could end too soon.
+SIGNALLED = """
+import itertools, pkgutil, signal, sys
+from anisodiff.cli import main
+from anisodiff.core import scratch
+number, owner, name = int(sys.argv.pop()), pkgutil.resolve_name(sys.argv.pop()), sys.argv.pop()
+def signalling(*arguments, method=getattr(owner, name), calls=itertools.count(1)):
+    if next(calls) == 3:
+        print("in files" if scratch.is_in_use() else "in memory", flush=True)
+        signal.raise_signal(number)
+    return method(*arguments)
+setattr(owner, name, signalling)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
 """
 
 
@@ -135,3 +152,27 @@ def test_a_scan_that_cannot_be_held_twice_stays_within_the_limit():
     assert files() == ["a.nii", "b.nii", "b_mask.nii", "b_report.json"]
     for name in files():
         Path(name).unlink()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(
+    ("number", "owner", "method"),
+    [
+        (signal.SIGINT, "anisodiff.solver.loop:Flow", "advance"),
+        (signal.SIGTERM, "anisodiff.io.formats.shared.gzipping:_Packer", "_pack"),
+    ],
+    ids=["SIGINT while filtering", "SIGTERM while writing"],
+)
+def test_a_signal_leaves_no_temporary_or_half_written_file(number, owner, method, tmp_path):
+    write_nifti("a.nii", np.tile(ball(shape=(32, 32, 32)).astype(np.int16), (1, 1, 130)))
+    Path("b.nii.gz").write_bytes(b"older")
+    options = ("-n", 1, "--backend", "numpy", "--max-memory", "480M", "--threads", 2, "-q")
+    arguments = ("heat", "a.nii", "-o", "b.nii.gz", *options, method, owner, int(number))
+    result = subprocess.run(
+        [sys.executable, "-c", SIGNALLED, *map(str, arguments)],
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        capture_output=True,
+    )
+    assert (result.returncode, result.stdout, result.stderr) == (-number, b"in files\n", b"")
+    assert sorted(path.name for path in Path().iterdir()) == ["a.nii", "b.nii.gz"]
+    assert Path("b.nii.gz").read_bytes() == b"older"
