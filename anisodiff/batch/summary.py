@@ -14,9 +14,23 @@ from anisodiff.pipeline.names import absolute
 
 Row = dict[str, Any]
 
-# These options come after all other columns, whose places scripts rely on.
-_LAST = ("strength", "follow_noise", "joint", "coils")
-_NEWEST = ("stencil", "conductance")  # after those, as the rare ones are, if a method has them
+# Scripts rely on the columns' places. These options stand before the mask's columns, and any other
+# that a filter has, or gains, comes last.
+_SHARED = "iterations time dt rician slicewise"
+_EARLY = {
+    "eed": "stop k quantile sigma rho diffusivity",
+    "krissian": "stop k quantile sigma fidelity model diffusivity weights raw_gradient",
+    "pm": "stop k quantile fidelity diffusivity scheme blur",
+    "catte": "stop k quantile fidelity diffusivity scheme blur sigma",
+    "tv": "stop k quantile model weight blur",
+    "ced": "k quantile sigma rho alpha",
+    "shock": "k quantile sigma fidelity model diffusion flat_ratio",
+    "mcde": "stop k quantile",
+    "heat": "stop",
+    "mcm": "stop k quantile sigma rho length width angles refresh model diffusivity",
+    "tensor": "stop k quantile sigma rho model along_power across_power corner_ratio",
+    "daa": "stop length width angles refresh",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -24,30 +38,29 @@ def row_of(task: Task, outcome: Outcome, base: Path) -> Row:
     """The columns depend on the method alone. A value that a scan lacks is None."""
     report, method = outcome.report or {}, task.recipe.method
     parameters, mask = report.get("parameters", {}), report.get("mask", {})
-    later = [n for n, option in options_of(method).items() if option.rare or n in _NEWEST]
-    elsewhere = ("noise", *_LAST, *later, *options_of(Compute))
-    names = [n for n in options_of(method) if n not in elsewhere]
+    early = f"{_SHARED} {_EARLY.get(method.name, '')}".split()
     noise = report.get("noise", {})
     place = absolute(task.scan.path)
-    return {
+    row = {
         "input": place.name if place == base else place.relative_to(base).as_posix(),
         "series": task.scan.series_number,
         "description": task.scan.description or None,
         "output": task.record["output"] if report else None,
         "status": outcome.status,
         "noise": noise.get("sigma"),
-        **{name: parameters.get(name) for name in names},
+        **{name: parameters.get(name) for name in early},
         "mask_level": mask.get("level"),
         "mask_volume_mm3": mask.get("volume_mm3"),
         "mask_components": mask.get("components"),
         "seconds": round(sum(report["seconds"].values()), 3) if "seconds" in report else None,
         "warnings": "; ".join(report.get("warnings", [])) or None,
         "error": outcome.error or None,
-        **{name: parameters.get(name) for name in _LAST},
+        **{name: parameters.get(name) for name in ("strength", "follow_noise", "joint")},
         "coils": noise.get("coils"),
         "noise_confidence": noise.get("confidence"),
-        **{name: _brief(parameters.get(name)) for name in later},
     }
+    late = [name for name in options_of(method) if name not in row | options_of(Compute)]
+    return row | {name: _brief(parameters.get(name)) for name in late}
 
 
 def _brief(value: object) -> object:
