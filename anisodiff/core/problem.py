@@ -12,6 +12,8 @@ from anisodiff.core.arrays import BoolArray, FloatArray, Spacing
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.noise_model import WHITE, Noise, Window, interpolate
 
+Span = tuple[float, float]  # the least and the greatest value
+
 _HUGE = 1e12
 _PROBES_PER_AXIS = 24
 
@@ -29,17 +31,19 @@ class Problem:
         shape: That of the caller's array.
         axes: Which of the caller's three spatial axes each of the last three is.
         steps: For each of the caller's axes, -1 if it is flipped here and else 1.
+        ranges: The `range` of each channel. It is read only where there are several.
     """
 
     channels: FloatArray
     spacing: Spacing
     mask: BoolArray | None
-    range: tuple[float, float]
+    range: Span
     scale: float = 1.0
     noise: Noise = Noise(0.0, "gaussian", (WHITE,) * 3, negligible=True)
     shape: tuple[int, ...] = ()
     axes: tuple[int, ...] = (0, 1, 2)
     steps: tuple[int, ...] = (1, 1, 1)
+    ranges: tuple[Span, ...] = ()
 
     def arranged(self, array: np.ndarray) -> np.ndarray:
         """A view, on the problem's axes, of an array that has the caller's."""
@@ -72,13 +76,12 @@ class Problem:
         noise = self.noise
         if noise.relative is not None and noise.relative.shape[3] > 1:
             noise = replace(noise, relative=noise.relative[..., one])
-        span = _range_or_zero(values, mask)
-        return replace(self, channels=values, mask=mask, range=span, noise=noise)
+        return replace(self, channels=values, mask=mask, range=self.ranges[index], noise=noise)
 
-    @cached_property
+    @property
     def varying(self) -> np.ndarray:
         """The indices of the channels that are neither constant nor empty."""
-        ranges = (self.channel(index).range for index in range(len(self.channels)))
+        ranges = self.ranges if len(self.channels) > 1 else [self.range]
         return np.flatnonzero([low < high for low, high in ranges])
 
     def relative_noise(
@@ -174,24 +177,24 @@ def make_problem(
         inside = np.broadcast_to(inside, volumes.shape)
     if hidden.any():
         inside = _both(inside, ~_arranged(np.asarray(hidden), axes))
-    low, high = _range(volumes, inside)
-    if not (low > -math.inf and high < math.inf):
+    span, ranges = _ranges(volumes, inside)
+    if not all(map(math.isfinite, span)):
         inside = _both(inside, streaming.computed(np.isfinite, volumes))
-        low, high = _range(volumes, inside)
-    if (size := max(-low, high)) > _HUGE and size > (limit := _wild_limit(volumes, inside)):
+        span, ranges = _ranges(volumes, inside)
+    if (size := max(map(abs, span))) > _HUGE and size > (limit := _wild_limit(volumes, inside)):
         inside = _both(inside, streaming.computed(lambda v: (v <= limit) & (v >= -limit), volumes))
-        low, high = _range(volumes, inside)
-    span = (low, high) if low <= high else (0.0, 0.0)
-    return Problem(volumes, steps, inside, span, _scale_of(span), shape=data.shape, axes=axes)
+        span, ranges = _ranges(volumes, inside)
+    scale = _scale_of(span)
+    return Problem(volumes, steps, inside, span, scale, shape=data.shape, axes=axes, ranges=ranges)
 
 
 def measured(problem: Problem) -> Problem:
-    """With the range and the scale of the channels that it now has."""
-    span = _range_or_zero(problem.channels, problem.mask)
-    return replace(problem, range=span, scale=_scale_of(span))
+    """With the ranges and the scale of the channels that it now has."""
+    span, ranges = _ranges(problem.channels, problem.mask)
+    return replace(problem, range=span, scale=_scale_of(span), ranges=ranges)
 
 
-def _scale_of(span: tuple[float, float]) -> float:
+def _scale_of(span: Span) -> float:
     return float(2.0 ** -min(max(math.frexp(max(-span[0], span[1]))[1], -126), 126))
 
 
@@ -211,18 +214,18 @@ def _both(inside: BoolArray | None, also: BoolArray) -> BoolArray:
     return also if inside is None else streaming.computed(np.logical_and, also, inside)
 
 
-def _range(data: FloatArray, inside: BoolArray | None) -> tuple[float, float]:
-    low, high = _extremes(data, inside, None)
-    return low.item(), high.item()
-
-
-def _range_or_zero(data: FloatArray, inside: BoolArray | None) -> tuple[float, float]:
-    low, high = _range(data, inside)
-    return (low, high) if low <= high else (0.0, 0.0)
+def _ranges(channels: FloatArray, inside: BoolArray | None) -> tuple[Span, tuple[Span, ...]]:
+    """That of all the channels, and that of each. It is zeros where no voxel is inside."""
+    lows, highs = (ends.ravel() for ends in _extremes(channels, inside, (1, 2, 3)))
+    whole, *each = (
+        (0.0, 0.0) if low > high else (float(low), float(high))
+        for low, high in ((lows.min(), highs.max()), *zip(lows, highs, strict=True))
+    )
+    return whole, tuple(each)
 
 
 def _extremes(
-    data: FloatArray, inside: BoolArray | None, over: tuple[int, ...] | None
+    data: FloatArray, inside: BoolArray | None, over: tuple[int, ...]
 ) -> tuple[FloatArray, FloatArray]:
     low = streaming.reduced(np.minimum, data, over, np.inf, inside)
     return low, streaming.reduced(np.maximum, data, over, -np.inf, inside)

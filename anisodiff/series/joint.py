@@ -20,7 +20,7 @@ from anisodiff.series.basis import find_basis
 from anisodiff.series.guidance import blur, shared_detail
 from anisodiff.series.recovery import recover, working_bytes
 from anisodiff.series.removed import Removed
-from anisodiff.solver.memory import check_spare
+from anisodiff.solver.memory import reserve_for_series
 from anisodiff.solver.solve import finish, solve
 from anisodiff.tuning.scales import scales_of
 from anisodiff.tuning.search import choose
@@ -31,8 +31,6 @@ _ALONE = 4  # but so many of the first have their own
 _DETAIL = 1.5  # what the first component lends to the others, in correlation lengths
 _BLUR = 3.0  # of the components with no edges, in correlation lengths
 _TRIALS = 10  # in each search, of which there are several
-_SPARE = 8  # volumes that finding the shared detail takes
-_PAGE = 2**21  # the most of a file that touching one voxel brings in
 
 
 class Joint:
@@ -45,15 +43,7 @@ class Joint:
 
     def __init__(self, problem: Problem, request: Request) -> None:
         self._problem, self._request = problem, request
-        one = problem.channels[0].nbytes
-        self._held, spare = one, max(_SPARE * one, working_bytes(problem) + 2 * one)
-        if scratch.is_on_disk(problem.channels):
-            # A plane of every volume is touched at once, in the input and in the result.
-            spare += 2 * len(problem.channels) * min(one, problem.channels[0, 0].nbytes + _PAGE)
-        else:
-            self._held += 2 * problem.channels.nbytes
-            self._held += 0 if problem.mask is None else problem.channels.size
-        check_spare(problem, request, self._held, spare)
+        self._held = reserve_for_series(problem, request, working_bytes(problem))
         self._basis = find_basis(problem)
         self._out = scratch.empty_like(problem.restored(problem.channels))
         # The components are kept in the result's memory.

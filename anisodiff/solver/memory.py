@@ -33,6 +33,8 @@ STREAMING_BYTES = scratch.WINDOW + 2 * streaming.STRETCH
 _MODEST_BYTES = 1240 * 2**20
 _CHEAP_HALOS = 10
 _LEAST_WORTH_SAVING = 2**28
+_DETAIL_VOLUMES = 8  # what finding the detail that a series' components share takes
+_PAGE = 2**21  # the most of a file that touching one voxel brings in
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,21 @@ def plan_slabs(problem: Problem, parameters: Parameters, compute: Compute, held:
     return slabs_within(budget, problem, parameters, compute)
 
 
-def check_spare(problem: Problem, compute: Compute, held: int, spare: int) -> None:
-    """Refuse a run that cannot hold so much, its input included, and have some `spare`."""
-    _budget(compute, held, held - held_bytes(problem.channels), spare)
+def reserve_for_series(problem: Problem, compute: Compute, recovery: int) -> int:
+    """What a joint run holds throughout, its input included. One that cannot fit is refused.
+
+    `recovery` is the working memory of its last stage.
+    """
+    channels = problem.channels
+    volume = channels.nbytes // len(channels)
+    held, spare = volume, max(_DETAIL_VOLUMES * volume, recovery + 2 * volume)
+    if scratch.is_on_disk(channels):
+        # A plane of every volume is touched at once, in the input and in the result.
+        spare += 2 * len(channels) * min(volume, channels[0, 0].nbytes + _PAGE)
+    else:
+        held += 2 * channels.nbytes + (0 if problem.mask is None else channels.size)
+    _budget(compute, held, held - held_bytes(channels), spare)
+    return held
 
 
 def _budget(compute: Compute, held: int, to_come: int, least: int, more: int = 0) -> int:
