@@ -15,7 +15,7 @@ from cli_support import AFFINE, QUICK, ball, files, report_of, run, voxels, writ
 
 import anisodiff
 from anisodiff.methods import METHODS
-from anisodiff.pipeline import runs
+from anisodiff.pipeline import products, runs
 from anisodiff.pipeline.names import scan_name
 from anisodiff.segmentation import components
 
