@@ -216,7 +216,9 @@ def _both(inside: BoolArray | None, also: BoolArray) -> BoolArray:
 
 def _ranges(channels: FloatArray, inside: BoolArray | None) -> tuple[Span, tuple[Span, ...]]:
     """That of all the channels, and that of each. It is zeros where no voxel is inside."""
-    lows, highs = (ends.ravel() for ends in _extremes(channels, inside, (1, 2, 3)))
+    masks = [None] * len(channels) if inside is None else list(inside)
+    ends = [_extremes(*pair, (0, 1, 2)) for pair in zip(channels, masks, strict=True)]
+    lows, highs = np.reshape(ends, (-1, 2)).T
     whole, *each = (
         (0.0, 0.0) if low > high else (float(low), float(high))
         for low, high in ((lows.min(), highs.max()), *zip(lows, highs, strict=True))
