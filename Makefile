@@ -9,6 +9,8 @@ PIP := -m pip --disable-pip-version-check --quiet
 PYTEST_FLAGS ?= -n 2 --dist worksteal
 
 export PATH := $(abspath $(BIN)):$(PATH)
+# Tests and benchmarks start many processes, and each would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .NOTPARALLEL:
 .PHONY: help demo test lint samples commands wheel-check git-check lowest \
@@ -66,7 +68,7 @@ lowest: | $(BIN)/python ## Run the tests on the dependencies' lower bounds
 	build/lowest/bin/python $(PIP) install --constraint build/lowest/pins.txt --editable '.[test]'
 	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/python -m pytest $(PYTEST_FLAGS)
 
-bench: $(VENV)/.installed-bench ## Time the filters against other libraries
+bench: $(VENV)/.installed-bench ## Time the filters against other libraries, and measure the peaks
 	$(BIN)/python -m benchmarks.speed
 
 bench-memory: $(VENV)/.installed ## Measure time and memory on large volumes

@@ -141,6 +141,7 @@ def race_whole_jobs(folder: Path) -> None:
     theirs = (sys.executable, "-m", "benchmarks.peers", source, result)
 
     fresh = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    process(*ours)  # so that the first run below lacks only its kernels
     first = process(*ours, environment=fresh).seconds
     commands = {
         "`anisodiff eed --rician --iso auto --preview --mesh stl`": (*ours, *_MASK, *_VIEWS),

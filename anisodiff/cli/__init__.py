@@ -13,7 +13,7 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# Importing numba makes so many lasting objects that collecting after every 700 is a waste.
+# Imports make so many lasting objects that collecting after every 700 is a waste.
 _OBJECTS_PER_COLLECTION = 50_000
 
 
