@@ -2,16 +2,30 @@
 
 from anisodiff.backends.grid import Grid
 from anisodiff.backends.interface import Operators
+from anisodiff.backends.sealed import sealed
+from anisodiff.backends.walls import Walls
+from anisodiff.core.arrays import BoolArray
 
 BACKENDS = ("numba", "numpy")
 
 
-def operators(backend: str, grid: Grid, threads: int = 1) -> Operators:
-    """The operators of one backend on one grid. Only the chosen backend is imported."""
+def operators(
+    backend: str, grid: Grid, threads: int = 1, inside: BoolArray | None = None
+) -> Operators:
+    """The operators of one backend on one grid. No step carries intensity out of `inside`."""
+    if inside is None:
+        return _imported(backend)(grid, threads)
+    ops = sealed(_imported(backend))(grid, threads)
+    ops.walls = Walls(grid, inside)
+    return ops
+
+
+def _imported(backend: str) -> type[Operators]:
+    """Only the chosen backend is imported."""
     if backend == "numpy":
         from anisodiff.backends.reference import NumpyOperators
 
-        return NumpyOperators(grid, threads)
+        return NumpyOperators
     from anisodiff.backends.compiled.operators import NumbaOperators
 
-    return NumbaOperators(grid, threads)
+    return NumbaOperators

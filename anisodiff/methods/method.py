@@ -26,6 +26,7 @@ class Source:
     image: Callable[[], Field]
     inside: Callable[[], Field]  # 1 at the voxels to filter, 0 elsewhere and on the rim
     arrange: Arrange
+    fill_ghosts: Callable[[Field], None]  # for an image between two parts of one step
     gauge: Gauge | None = None  # for a scheme that `is_gauged`
 
 

@@ -133,13 +133,15 @@ def steered_shock(
     sigma: float,
     dt: float,
 ) -> Scheme:
-    def stepper(ops: Operators, _source: Source) -> Step:
+    def stepper(ops: Operators, source: Source) -> Step:
+        fill_ghosts = source.fill_ghosts
         speed, between, *steering = (ops.grid.new() for _ in range(6))
 
         def step(u: Field, out: Field, _index: int) -> None:
             guide = ops.smoothed(u, sigma, between)
             ops.map_derivatives(steer, guide, k, (ratio,), [speed, *steering])
             ops.directional_step(_diffusion, u, steering, k, (diffusion,), dt, between)
+            fill_ghosts(between)
             ops.upwind_step(between, speed, reaction * dt / ops.grid.finest, out)
 
         return step

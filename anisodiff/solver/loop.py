@@ -4,7 +4,6 @@ import numpy as np
 
 from anisodiff.backends import operators
 from anisodiff.backends.grid import Field, Grid
-from anisodiff.backends.walls import Walls
 from anisodiff.core.arrays import FloatArray, Spacing
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters, Scheme, Source, unchanged
@@ -41,17 +40,17 @@ class Flow:
         self._problem, self._data = problem, problem.channels[0, planes]
         self._mask = None if problem.mask is None else problem.mask[0, planes]
         self.grid = Grid(self._data.shape, problem.spacing)
-        self.ops = operators(compute.backend, self.grid, compute.threads or 1)
+        self.ops = operators(compute.backend, self.grid, compute.threads or 1, self._mask)
         self._ghosts = None
         if self._mask is not None:
             self._ghosts = Ghosts(self.grid, self._mask, ghost_depth(scheme, problem.spacing))
-            self.ops.walls = Walls(self.grid, self._mask)
         self.field = self._input() if state is None else self.grid.field(state)
         self._spare = self.grid.new()
         self.gauge = None
         if scheme.is_gauged:
             self.gauge = Gauge(self.ops, None if self._mask is None else self._inside())
-        source = Source(self._input, self._inside, problem.arranged, self.gauge)
+        fill = self.grid.mirror if self._ghosts is None else self._ghosts.fill
+        source = Source(self._input, self._inside, problem.arranged, fill, self.gauge)
         self._step = scheme.stepper(self.ops, source)
         if parameters and parameters.follows_noise and problem.noise.relative is not None:
             level = self.level(planes)
