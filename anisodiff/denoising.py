@@ -70,8 +70,7 @@ def pose(
     slice_axis: int = 2,
 ) -> Problem:
     """The problem that a request makes of an array, with the options checked against it."""
-    in_plane = request.slicewise or request.method().in_plane
-    problem = make_problem(data, spacing, mask, slice_axis if in_plane else None)
+    problem = make_problem(data, spacing, mask, slice_axis if request.in_plane else None)
     _check(problem, request)
     return problem
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from skimage.measure import label
 
+from anisodiff.segmentation.region_growing import grow_regions
 from experiments import rivals
 from experiments.page import Blocks, Claim, panels, save, table, verdicts
 
@@ -22,18 +23,6 @@ class Partition:
     tolerance: float
     labels: np.ndarray
     overlaps: np.ndarray
-
-
-def grown(picture: np.ndarray, tolerance: float) -> np.ndarray:
-    """Labels from 0. A region grows to each neighbour that differs by less than the tolerance."""
-    index, ends = np.arange(picture.size).reshape(picture.shape), []
-    for axis in range(picture.ndim):
-        values, places = picture.swapaxes(0, axis), index.swapaxes(0, axis)
-        alike = np.abs(values[1:] - values[:-1]) < tolerance
-        ends.append([places[1:][alike], places[:-1][alike]])
-    first, second = np.concatenate(ends, axis=1)
-    links = sparse.coo_matrix((np.ones(first.size), (first, second)), (picture.size,) * 2)
-    return np.asarray(sparse.csgraph.connected_components(links)[1].reshape(picture.shape))
 
 
 def true_regions(clean: np.ndarray) -> np.ndarray:
@@ -53,7 +42,7 @@ def overlaps(truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _best(truth: np.ndarray, picture: np.ndarray) -> Partition:
-    tried = ((tolerance, grown(picture, tolerance)) for tolerance in TOLERANCES)
+    tried = ((tolerance, grow_regions(picture, tolerance)) for tolerance in TOLERANCES)
     partitions = (Partition(each, labels, overlaps(truth, labels)) for each, labels in tried)
     return max(partitions, key=lambda partition: partition.overlaps.mean())
 
@@ -61,9 +50,8 @@ def _best(truth: np.ndarray, picture: np.ndarray) -> Partition:
 def _plot(partitions: dict[str, Partition], picture: Path) -> None:
     figure, grid = panels(2, 3, (9, 6.4))
     for axes, (name, partition) in zip(grid.flat, partitions.items(), strict=True):
-        by_size = np.argsort(-np.bincount(partition.labels.ravel()), kind="stable")
-        colours = np.argsort(by_size) % 20  # so that the largest regions all differ
-        axes.imshow(colours[partition.labels].T, "tab20", origin="lower", interpolation="none")
+        colours = (partition.labels - 1) % 20  # so that the largest regions all differ
+        axes.imshow(colours.T, "tab20", origin="lower", interpolation="none")
         axes.set_title(name, fontsize=9)
         axes.set_axis_off()
     save(figure, picture)

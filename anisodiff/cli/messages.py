@@ -121,6 +121,8 @@ def _summary(report: Report) -> str:
         kind = report["settings"].get("iso")
         cut = kind if kind in ("vessels", "tissue") else f"level {number(mask['level'])}"
         rows.append(("Mask", f"{cut}: {size}"))
+    if regions := report.get("regions"):
+        rows.append(("Regions", f"{sum(regions['counts']):,}"))
     rows.append(("Time", f"{sum(report['seconds'].values()):.1f} s"))
     return table(rows + written(report["outputs"]))
 

@@ -142,6 +142,11 @@ class Request(Compute, ABC):
         """The equation that these options pick, and how to find its numbers."""
 
     @property
+    def in_plane(self) -> bool:
+        """Whether a volume is filtered slice by slice, on request or because the method must."""
+        return self.slicewise or self.method().in_plane
+
+    @property
     def noise_file(self) -> Path | None:
         return Path(self.noise) if isinstance(self.noise, str) else None
 

@@ -17,7 +17,8 @@ from anisodiff.io.registry import (
 from anisodiff.pipeline.settings import Settings
 
 _ENDINGS = "|".join(map(re.escape, [*FILE_ENDINGS, ".dcm"]))
-_OUTPUT_ENDING = re.compile(rf"(?<=.)(_mask|_residual|_noise|_step\d{{4,}})?({_ENDINGS})?\Z")
+_ROLES = r"_mask|_residual|_noise|_regions|_step\d{4,}"
+_OUTPUT_ENDING = re.compile(rf"(?<=.)({_ROLES})?({_ENDINGS})?\Z")
 
 # The help of -o.
 VOLUME_HELP = f"a file that ends in {ENDINGS_IN_WORDS}, or a folder with --format dicom"
@@ -115,6 +116,10 @@ class Names:
     def noise(self) -> Path:
         return self.volume("noise")
 
+    @property
+    def regions(self) -> Path:
+        return self.volume("regions")
+
     def step(self, number: int) -> Path:
         return self.volume(f"step{number:04d}")
 
@@ -128,7 +133,8 @@ class Names:
         return Path(f"{self.stem}_{ending}")
 
     def extras(self, settings: Settings) -> list[Path]:
-        """The mesh, the preview and the viewer, where they are asked for."""
+        """The regions, the mesh, the preview and the viewer, where they are asked for."""
+        regions = [] if settings.regions is None else [self.regions]
         meshes = [self.mesh(settings.mesh)] if settings.mesh else []
         viewers = [self.viewer] if settings.viewer else []
-        return meshes + ([self.preview] if settings.preview else []) + viewers
+        return regions + meshes + ([self.preview] if settings.preview else []) + viewers

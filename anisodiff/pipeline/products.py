@@ -7,7 +7,9 @@ from pathlib import Path
 from anisodiff.core.arrays import BoolArray
 from anisodiff.core.regions import first_volume
 from anisodiff.core.volume import Volume
+from anisodiff.methods.request import Request
 from anisodiff.pipeline.failures import named
+from anisodiff.pipeline.label_volume import regions_of
 from anisodiff.pipeline.names import Names
 from anisodiff.pipeline.pictures import Subject, write_pictures
 from anisodiff.pipeline.report import Report
@@ -37,7 +39,7 @@ def check_mask(volume: Volume, settings: Settings) -> None:
 
 
 class Products:
-    """The mask, the mesh and the pictures of the scan at `path`, written where `staged` says."""
+    """The mask, mesh, regions and pictures of the scan at `path`, written where `staged` says."""
 
     def __init__(
         self,
@@ -92,6 +94,14 @@ class Products:
         if self._settings.mesh:
             with named(self._path):
                 self._write_mesh(self._settings.mesh)
+
+    def write_regions(self, method: Request) -> None:
+        if (tolerance := self._settings.regions) is None:
+            return
+        found = regions_of(self._volume, self._inside, tolerance, method)
+        self.write_volume(self._names.regions, found.labels, "anisodiff regions", "input")
+        self.report["regions"] = {"counts": found.counts}
+        self.warnings += found.warnings
 
     @cached_property
     def _found(self) -> Segmentation:

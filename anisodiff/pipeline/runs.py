@@ -21,6 +21,7 @@ from anisodiff.methods.method import Parameters
 from anisodiff.methods.request import Request
 from anisodiff.pipeline import report as reports
 from anisodiff.pipeline.failures import explained, named
+from anisodiff.pipeline.label_volume import check_regions
 from anisodiff.pipeline.names import Names, scan_name
 from anisodiff.pipeline.products import Products, check_mask
 from anisodiff.pipeline.report import Report
@@ -59,6 +60,7 @@ def filter_scan(
             noise_map = _noise_map(scan, recipe.method)
             _targets(scan, names, settings, 0).check()
         with named(scan.path):
+            check_regions(scan.volume, recipe)
             result = _denoised(scan, names, recipe, noise_map, progress)
         del noise_map
         clock.seconds |= {stage: round(seconds, 3) for stage, seconds in result.timings.items()}
@@ -202,6 +204,7 @@ def _write(
     scan.volume = filtered
     if filtered.data.nbytes >= LARGE_BYTES:
         gc.collect()
+    products.write_regions(method)
     products.write_isosurface(names.mask)
     text = description if names.format.writes_folders else label  # a file's header has less room
     products.write_volume(names.main, filtered, text, settings.dtype)

@@ -78,6 +78,13 @@ class Writing(Options):
     save_every: int | None = option(
         None, "Write the volume after every N steps.", number=int, minimum=1
     )
+    regions: float | None = option(
+        None,
+        "Write a label volume of the result's regions. Neighbouring voxels belong together if "
+        "they differ by less than this intensity.",
+        number=float,
+        positive=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +115,11 @@ class Recipe:
             raise ParameterError(
                 "--save-every cannot go with --joint, whose components take different numbers "
                 "of steps: leave one out"
+            )
+        if self.settings.regions is not None and FORMATS[self.settings.format].writes_folders:
+            raise ParameterError(
+                "--regions cannot go with --format dicom, which has no plain label volume: "
+                "write another format"
             )
         object.__setattr__(self, "settings", replace(self.settings, max_memory=self.max_memory))
 

@@ -91,5 +91,7 @@ def test_regions_grow_along_a_gentle_slope_and_stop_at_a_step(load):
     regions, clean = load("regions"), np.kron([[0.0, 50, 0], [0, 0, 0]], np.ones((8, 8)))
     truth, picture = regions.true_regions(clean), clean + np.arange(24)
     assert truth.max() == 2
-    assert regions.overlaps(truth, regions.grown(picture, 2)).tolist() == [1, 1]
-    assert regions.overlaps(truth, regions.grown(picture, 60)) == pytest.approx([5 / 6, 1 / 6])
+    assert regions.overlaps(truth, regions.grow_regions(picture, 2)).tolist() == [1, 1]
+    assert regions.overlaps(truth, regions.grow_regions(picture, 60)) == pytest.approx(
+        [5 / 6, 1 / 6]
+    )
