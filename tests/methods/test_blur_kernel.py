@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import anisodiff
 from anisodiff.backends import Grid, operators
+from anisodiff.methods.shared import convolution
 from anisodiff.methods.shared.point_spread import Kernel, blur_of
 from anisodiff.solver.solve import solve
 
@@ -23,11 +24,36 @@ def matrix(operation, grid):
     return np.transpose(columns)
 
 
-def test_the_adjoint_is_the_transpose_with_doubly_read_voxels_weighed_down():
+@pytest.mark.parametrize("taps", [0, LOPSIDED.size], ids=["transforms", "shifts"])
+def test_the_adjoint_is_the_transpose_with_doubly_read_voxels_weighed_down(taps, monkeypatch):
+    monkeypatch.setattr(convolution, "MOST_TAPS", taps)
     grid = Grid((4, 6, 2), (1.0, 1.0, 1.0))
     blur = blur_of(Kernel.of(LOPSIDED), operators("numpy", grid), lambda array: array[None])
     forward, adjoint = matrix(blur.apply, grid), matrix(blur.adjoint, grid)
     assert_close(adjoint, forward.T / np.maximum(forward.sum(axis=0), 1)[:, None], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        LOPSIDED,
+        LOPSIDED[:, 1:4, :1],
+        LOPSIDED[:, :1, :1] * LOPSIDED[:1, :, :1] * LOPSIDED[:1, :1],
+        LOPSIDED[:, :1, :1] * np.eye(5)[None],
+        np.ones((1, 1, 1)),
+    ],
+    ids=["dense", "small", "separable", "partly separable", "one voxel"],
+)
+def test_each_kind_of_kernel_blurs_as_scipy_does_and_has_its_adjoint(weights, monkeypatch):
+    monkeypatch.setattr(convolution, "_BLOCK", 500)
+    grid, kernel = Grid((9, 14, 20), (1.0, 1.0, 1.0)), Kernel.of(weights)
+    blur = blur_of(kernel, operators("numpy", grid), lambda array: array[None])
+    image, out = blobs(grid.shape), grid.new()
+    blur.apply(grid.field(image), out)
+    assert_close(grid.voxels(out), ndimage.convolve(image, kernel.weights))
+    blur.adjoint(grid.field(image), out)
+    inner = np.s_[1:-1, 2:-2, 3:-3]
+    assert_close(grid.voxels(out)[inner], ndimage.correlate(image, kernel.weights)[inner])
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -14,6 +14,7 @@ from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import Option
 from anisodiff.core.problem import real_array
+from anisodiff.methods.shared.convolution import convolver
 
 MAX_SIZE = 33  # voxels along an axis
 MAX_GAIN = 1.3  # at any frequency; past √2 the solvers' steps would be unstable
@@ -107,29 +108,24 @@ class _Gaussian:
 
 
 class _Convolution:
-    """With a mirror at the border, by Fourier transforms on either backend."""
+    """With a mirror at the border, in the same way on either backend."""
 
     def __init__(self, ops: Operators, weights: np.ndarray) -> None:
-        from scipy import fft
-
-        self._grid, self._workers = ops.grid, ops.threads
+        self._grid = ops.grid
         if math.prod(weights.shape[: ops.grid.axes.start]) > 1:
             raise ParameterError(
                 "the blur kernel extends across slices, and these are filtered apart. "
                 "Give a kernel that is one voxel thick"
             )
         self._margins = [n // 2 for n in weights.shape]
-        self._padded = [n + 2 * m for n, m in zip(ops.grid.shape, self._margins, strict=True)]
-        self._axes = [axis for axis, margin in enumerate(self._margins) if margin] or [2]
-        self._sizes = [fft.next_fast_len(self._padded[axis], real=True) for axis in self._axes]
-        self._transfer = fft.rfftn(weights.astype(np.float32), self._sizes, self._axes)
+        padded = tuple(n + 2 * m for n, m in zip(ops.grid.shape, self._margins, strict=True))
+        self._convolver = convolver(weights, padded, ops.threads)
         # A lopsided kernel reads some border voxels twice, and would pull on them too hard.
         self._load = np.maximum(self._transposed(np.ones(ops.grid.shape, np.float32)), 1)
 
     def apply(self, u: Field, out: Field) -> None:
         padded = np.pad(self._grid.voxels(u), [(m, m) for m in self._margins], "symmetric")
-        valid = (slice(2 * m, n) for m, n in zip(self._margins, self._padded, strict=True))
-        self._grid.voxels(out)[...] = self._filtered(padded, self._transfer)[*valid]
+        self._grid.voxels(out)[...] = self._convolver.convolved(padded)
         self._grid.mirror(out)
 
     def adjoint(self, u: Field, out: Field) -> None:
@@ -139,17 +135,10 @@ class _Convolution:
     def _transposed(self, values: FloatArray) -> FloatArray:
         """Correlate, then add what fell beyond the border to the voxels that it mirrors."""
         shifted = np.pad(values, [(2 * m, 0) for m in self._margins])
-        spread = self._filtered(shifted, self._transfer.conj())[*map(slice, self._padded)]
+        spread = self._convolver.correlated(shifted)
         for axis, (n, m) in enumerate(zip(self._grid.shape, self._margins, strict=True)):
             lines, source = spread.swapaxes(0, axis), np.pad(np.arange(n), m, "symmetric")
             for index in (*range(m), *range(n + m, n + 2 * m)):
                 lines[m + source[index]] += lines[index]
             spread = lines[m : n + m].swapaxes(0, axis)
         return spread
-
-    def _filtered(self, values: FloatArray, transfer: np.ndarray) -> FloatArray:
-        from scipy import fft
-
-        spectrum = fft.rfftn(values, self._sizes, self._axes, workers=self._workers)
-        spectrum *= transfer
-        return np.asarray(fft.irfftn(spectrum, self._sizes, self._axes, workers=self._workers))
