@@ -33,8 +33,9 @@ def grow_regions(
         values, counts = image.swapaxes(0, axis), valid.swapaxes(0, axis)
         with np.errstate(invalid="ignore", over="ignore"):
             alike = (np.abs(values[1:] - values[:-1]) < tolerance) & counts[1:] & counts[:-1]
-        fine[*voxels[:axis], 1::2, *voxels[axis + 1 :]] = alike.swapaxes(0, axis)
-        faces.swapaxes(0, axis)[:, *[1] * (image.ndim - 1)] = True
+        between = [*voxels[:axis], slice(1, None, 2), *voxels[axis + 1 :]]
+        fine[*between] = alike.swapaxes(0, axis)
+        faces[tuple(slice(None) if other == axis else 1 for other in range(image.ndim))] = True
     labels = ndimage.label(fine, faces)[0][*voxels].copy()
     del fine
     sizes = np.bincount(labels.ravel())[1:]

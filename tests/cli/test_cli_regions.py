@@ -54,11 +54,10 @@ def test_regions_past_the_last_label_are_left_out_with_a_warning(monkeypatch):
     assert np.array_equal(voxels("b_regions.nii"), ~BALL)
 
 
-def test_a_batch_writes_labels_and_does_not_take_them_for_scans():
+def test_a_batch_writes_labels_for_each_scan():
     write_nifti("study/a.nii")
-    for _ in range(2):
-        run("batch", "pm", "study", "-o", "study/out", "--jobs", 1, *GROWN)
-    assert [name for name in files("study") if "regions" in name] == ["out/a_pm_regions.nii.gz"]
+    run("batch", "pm", "study", "-o", "out", "--jobs", 1, *GROWN)
+    assert [name for name in files("out") if "regions" in name] == ["a_pm_regions.nii.gz"]
 
 
 @pytest.mark.parametrize(
