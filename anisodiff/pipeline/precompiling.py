@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,6 @@ def precompile(request: Request) -> None:
     ramp = np.indices(_SHAPE)[0]
     scan = 100 * (ramp > 8) + np.random.default_rng(0).normal(0, 10, _SHAPE)
     for part in (np.s_[...], np.s_[..., 0]):
-        for noise, mask in ((10.0, None), (5.0 + ramp[part] / 2, ramp[part] > 0)):
+        for noise, mask in product((10.0, 5.0 + ramp[part] / 2), (None, ramp[part] > 0)):
             given = replace(request, noise=noise)
             denoise(pose(given, scan[part], mask=mask), given)

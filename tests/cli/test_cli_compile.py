@@ -1,23 +1,24 @@
 import numpy as np
+import pytest
 from cli_support import ball, run, write_nifti
 
-from anisodiff.backends.compiled import cache
-from anisodiff.backends.compiled.compiler import kernel
+from anisodiff.backends.compiled import cache, compiler
 from anisodiff.core.options import options_of
 from anisodiff.methods import METHODS
 from anisodiff.pipeline import precompiling
 from anisodiff.pipeline.precompiling import variants
 
 
-def test_later_runs_need_no_other_kernel():
-    kernel.cache_clear()
-    assert str(cache.cache_folder()) in run("compile", "catte").stderr
-    known = kernel.cache_info().currsize
+@pytest.mark.parametrize("name", ["catte", "tv"])
+def test_later_runs_need_no_other_kernel(name):
+    compiler._compiled.cache_clear()
+    assert str(cache.cache_folder()) in run("compile", name).stderr
+    known = compiler._compiled.cache_info().currsize
     uneven = ball(shape=(40, 36, 20), noise=np.linspace(5, 20, 40)[:, None, None])
     for data in (ball(), uneven):
         for options in ([], ["--slicewise"], ["--mask", "nonzero"]):
-            run("catte", write_nifti("scan.nii", data), *options)
-    assert kernel.cache_info().currsize == known
+            run(name, write_nifti("scan.nii", data), *options)
+    assert compiler._compiled.cache_info().currsize == known
 
 
 def test_all_reaches_each_model_and_term():
@@ -33,7 +34,7 @@ def test_all_runs_every_filter_with_each_word_that_picks_a_kernel(monkeypatch):
     for name, method in METHODS.items():
         runs = [(problem, request) for problem, request in posed if request.name == name]
         kinds = {(p.shape, p.mask is None, np.ndim(r.noise) > 0) for p, r in runs}
-        assert len(kinds) == 4, name  # a volume and a plane, plain and with a mask and a map
+        assert len(kinds) == 8, name  # a volume or a plane, a mask or none, a map or none
         for key, option in options_of(method).items():
             if option.words and key not in ("backend", "stop", "k", "weight"):
                 assert {getattr(request, key) for _, request in runs} >= set(option.words), name

@@ -105,6 +105,12 @@ def test_the_eigensystem_equals_numpys(eigenvalues):
             assert_close(matrices(projector), v[:, :, None] * v[:, None], 1e-4)
 
 
+def test_beside_a_strong_edge_no_weak_direction_points_across_it():
+    tensors = turned((1e3, 2e-4, 1e-4))
+    _, (across, _, along) = algebra.eigensystem(components(tensors))
+    assert np.abs(algebra.contract(across, along)).max() < 1e-5
+
+
 @pytest.mark.parametrize("eigenvalues", [(3, 2, 1), (1, 1, 1), (1e4, 1, 1), (1e4, 1e4, 1)])
 def test_the_inverse_equals_numpys(eigenvalues):
     tensors = turned(eigenvalues)

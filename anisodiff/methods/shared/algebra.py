@@ -170,6 +170,7 @@ def eigensystem(a: Tensor) -> Values:
     lone = scaled(1.0 / trace(unscaled), unscaled)
 
     rest = shifted(blend(1.0, b, -1.5 * apart, lone), 0.5 * apart)  # the deviator in the plane
+    rest = blend(1.0, rest, -contract(rest, lone), lone)  # without what rounding left across it
     gap2 = 0.5 * contract(rest, rest)
     gap, half_plane = sqrt(gap2), shifted(scaled(-0.5, lone), 0.5)
     lean = 0.5 / sqrt(gap2 + 1e-8)
