@@ -59,6 +59,7 @@ def test_booleans_and_broadcast_arrays_are_filtered():
     ],
     ids=str,
 )
+@pytest.mark.slow(keep=20)
 def test_tiny_arrays_are_filtered(name, shape):
     for options in ({}, {"noise": 20}, {"iterations": 3, "slicewise": True}):
         assert_sound(anisodiff.denoise(blobs(shape), name, **options).data, blobs(shape))
@@ -75,6 +76,7 @@ def test_an_axis_of_one_voxel_is_no_axis(name):
 
 @every_filter
 @pytest.mark.parametrize("spacing", [(0.4, 0.4, 5), (0.1, 0.1, 1000), (1e-3, 1, 1)], ids=str)
+@pytest.mark.slow(keep=8)
 def test_any_shape_of_voxel_is_filtered(name, spacing):
     image = blobs((22, 24, 5))
     result = getattr(anisodiff, name)(image, spacing)
@@ -105,6 +107,7 @@ def test_any_noise_level_can_be_given(name, noise):
 
 @every_filter
 @pytest.mark.parametrize("largest", [3.4e38, 1e-42])
+@pytest.mark.slow(keep=5)
 def test_the_ends_of_float32_are_filtered(name, largest):
     image = np.float32((IMAGE / 64.0 - 1).astype(float) * largest)
     assert_sound(getattr(anisodiff, name)(image), image)

@@ -90,11 +90,21 @@ class Grid:
 
     def mirror(self, field: np.ndarray, *, columns: bool = True) -> None:
         """Fill the rim with the mirror image of the voxels."""
-        for axis in reversed(self.axes if columns else self.axes[:-1]):
-            lines, end = field.swapaxes(0, axis), RIM + self.shape[axis]
-            for depth in range(RIM):
-                lines[RIM - 1 - depth] = lines[RIM + depth]
-                lines[end + depth] = lines[end - 1 - depth]
+        for rim, inner in self._mirrors[0 if columns else 2 :]:
+            field[rim] = field[inner]
+
+    @cached_property
+    def _mirrors(self) -> list[tuple[tuple[slice, ...], ...]]:
+        """Each side's rim and the lines that it repeats, starting with the columns."""
+        pairs = []
+        for axis in reversed(self.axes):
+            end, depth = RIM + self.shape[axis], min(RIM, self.shape[axis])
+            sides = (
+                (slice(0, RIM), slice(RIM + depth - 1, RIM - 1, -1)),
+                (slice(end, end + RIM), slice(end - 1, end - 1 - depth, -1)),
+            )
+            pairs += [tuple((slice(None),) * axis + (part,) for part in side) for side in sides]
+        return pairs
 
     def close_border(self, tensor: list[Field]) -> None:
         """Stop a tensor at cells from turning a gradient along the border into a flux across it."""

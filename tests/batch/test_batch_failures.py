@@ -147,6 +147,7 @@ asyncio.run(serve(sys.argv[1]))
 """
 
 
+@pytest.mark.slow(keep=0)
 def test_a_cluster_that_loses_a_worker_gives_the_same_volumes(study, undisturbed):
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:

@@ -38,6 +38,7 @@ def effect_of(change, clean, sigma):
 
 
 @pytest.mark.parametrize("name", ["eed", "krissian", "ced", "pm", "catte", "tv"])
+@pytest.mark.slow(keep=1)
 def test_together_is_cleaner_than_alone(name):
     clean = echoes(10)
     data = noisy(clean, 10)
@@ -68,6 +69,7 @@ def test_a_lesion_in_one_volume_stays_there(count):
 
 
 @pytest.mark.parametrize(("side", "height"), [(1, 9), (2, 4), (3, 2.5)])
+@pytest.mark.slow(keep=1)
 def test_a_small_or_faint_lesion_is_kept_too(side, height):
     change, place = np.zeros((*SHAPE, 30)), np.s_[16 : 16 + side, 17 : 17 + side, 13 : 13 + side]
     change[(*place, 2)] = 5 * height
@@ -162,6 +164,7 @@ def test_one_volume_is_filtered_as_ever_with_a_warning():
     assert "--joint has no effect" in result.warnings[0]
 
 
+@pytest.mark.slow(keep=0)
 def test_the_series_is_held_only_once_more():
     data = noisy(np.tile(echoes(60), (2, 2, 2, 1)), 8).astype(np.float32)
     with pytest.raises(anisodiff.ScanError, match="--max-memory"):
@@ -173,6 +176,7 @@ def test_the_series_is_held_only_once_more():
     assert peak < 1.5 * data.nbytes
 
 
+@pytest.mark.slow(keep=0)
 def test_known_tensors_come_out_nearer_than_from_single_volumes():
     scan = diffusion.phantom((32, 32, 20), snr=15)
     together, alone = (

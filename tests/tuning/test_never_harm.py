@@ -50,6 +50,7 @@ def test_a_flow_with_a_set_time_is_cut_short_on_a_quiet_scan():
 
 @pytest.mark.parametrize("shape", [(54, 64, 54), (40, 46, 30)], ids=str)
 @pytest.mark.parametrize("air", [1, 0], ids=["air", "zeroed"])
+@pytest.mark.slow(keep=2)
 def test_a_quiet_coarse_head_is_not_harmed(shape, air):
     clean = phantoms.make("head", shape=shape).clean
     noisy = magnitude(clean, 3) * np.where(clean > 0, 1, air)

@@ -37,31 +37,55 @@ def run(kernel: Callable[..., None], *arguments: Any) -> None:
     _compiled(kernel, _described(arguments, values))(*values)
 
 
-def _described(argument: Any, values: list[Any]) -> Hashable:
-    """What the code depends on. The values to pass are added to the list."""
-    if isinstance(argument, tuple):
-        return type(argument), *[_described(item, values) for item in argument]
-    if isinstance(argument, np.ndarray):
-        values.append(argument.ctypes.data)
-        return Memory, argument.dtype
-    if isinstance(argument, float | np.floating):
-        values.append(argument)
-        return (Real,)
-    if isinstance(argument, int | np.integer) and not isinstance(argument, Fixed | bool):
-        values.append(argument)
-        return (Whole,)
-    return None, argument
+def address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except (TypeError, ValueError):  # it is read-only or empty; this way is slower
+        return array.ctypes.data
+
+
+def _described(arguments: tuple[Any, ...], values: list[Any]) -> Hashable:
+    """What the code depends on. The values to pass are added to the list.
+
+    On a small image this takes as long as the kernel does, so it is written for speed.
+    """
+    description: list[Any] = [type(arguments)]
+    for argument in arguments:
+        kind: type = type(argument)
+        role = _role(kind)
+        if role is Real or role is Whole:
+            values.append(argument)
+            description.append(role)
+        elif role is Memory:
+            values.append(address(argument))
+            description.append(argument.dtype)
+        else:
+            description.append(_described(argument, values) if role else (None, argument))
+    return tuple(description)
+
+
+@cache
+def _role(kind: type) -> Any:
+    roles = (Fixed | bool, None), (int | np.integer, Whole), (float | np.floating, Real)
+    for kinds, role in (*roles, (np.ndarray, Memory), (tuple, tuple)):
+        if issubclass(kind, kinds):
+            return role
+    return None
 
 
 def _stand_in(description: Any, kinds: list[str]) -> Any:
-    head, *rest = description
-    if head is None:
-        return rest[0]
-    if issubclass(head, tuple):
-        return getattr(head, "_make", head)([_stand_in(item, kinds) for item in rest])
+    if isinstance(description, tuple):
+        head, *rest = description
+        if head is None:
+            return rest[0]
+        make: Any = getattr(head, "_make", head)
+        return make([_stand_in(item, kinds) for item in rest])
     name = f"%a{len(kinds)}"
-    kinds.append("ptr noalias" if head is Memory else head(name).kind)
-    return head(name, *map(str, rest))
+    if isinstance(description, np.dtype):
+        kinds.append("ptr noalias")
+        return Memory(name, description.name)
+    kinds.append(description(name).kind)
+    return description(name)
 
 
 @cache

@@ -67,6 +67,7 @@ def _axis(
     return Axis(window.start, window.stop - window.start, reach, *tables)
 
 
+@lru_cache(maxsize=16)
 def _plane(grid: Grid, sigma: float, cells: bool, fields: int) -> Plane:
     _, height, width = grid.padded_shape
     rows = _axis(grid, 1, sigma, cells, fields * width, ring=True)

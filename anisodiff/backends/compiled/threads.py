@@ -8,13 +8,14 @@ from functools import cache
 
 import numpy as np
 
+from anisodiff.backends.compiled.compiler import address
 from anisodiff.backends.grid import LANES, Field
 
 
 def buffer(size: int) -> Field:
     """Zeros for one thread to work in. They start on a cache line."""
     memory = np.zeros(size + LANES, np.float32)
-    return memory[-(memory.ctypes.data // memory.itemsize) % LANES :][:size]
+    return memory[-(address(memory) // memory.itemsize) % LANES :][:size]
 
 
 @cache
@@ -26,7 +27,9 @@ def _pool(workers: int, _process: int, _caller: bool) -> ThreadPoolExecutor:
 
 def share(work: Callable[[int, int], object], count: int, threads: int) -> None:
     """Call `work(first, last)` on consecutive parts of `range(count)`, one per thread."""
-    parts = max(1, min(threads, count))
+    if (parts := min(threads, count)) <= 1:
+        work(0, count)
+        return
 
     def run(part: int) -> None:
         work(count * part // parts, count * (part + 1) // parts)
