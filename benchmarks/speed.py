@@ -44,6 +44,7 @@ class Race:
 
 _GRADIENT = ("SimpleITK gradient diffusion", partial(peers.itk_diffusion, kind="Gradient"), 5)
 _CURVATURE = ("SimpleITK curvature diffusion", partial(peers.itk_diffusion, kind="Curvature"), 5)
+_CHAMBOLLE = ("scikit-image Chambolle", peers.chambolle, 30)
 RACES = [
     Race(
         "pm, neighbour, rational",
@@ -71,7 +72,8 @@ RACES = [
         *("DIPlib coherence-enhancing diffusion", peers.diplib_coherence, 1),
         target=600,
     ),
-    Race("tv", "tv", {"weight": 10}, "scikit-image Chambolle", peers.chambolle, 30, target=10),
+    Race("tv", "tv", {"weight": 10}, *_CHAMBOLLE, target=10),
+    Race("tv, forward", "tv", {"weight": 10, "scheme": "forward"}, *_CHAMBOLLE, target=10),
 ]
 
 
@@ -149,7 +151,7 @@ def race_whole_jobs(folder: Path) -> None:
         "`anisodiff eed --rician`": ours,
         "DIPY non-local means": theirs,
     }
-    rounds = [[process(*words, environment=fresh) for words in commands.values()] for _ in range(5)]
+    rounds = [[process(*words, environment=fresh) for words in commands.values()] for _ in range(3)]
     times = [statistics.median(run.seconds for run in runs) for runs in zip(*rounds, strict=True)]
     viewed, masked, our_time, their_time = times
     stages = json.loads((folder / "result_report.json").read_text())["seconds"]

@@ -101,6 +101,7 @@ def test_extreme_values_give_a_finite_result(name, options, backend):
 
 @every_filter
 @pytest.mark.parametrize("noise", [1e-300, 1e-6, 1e6, 1e300])
+@pytest.mark.slow(keep=10)
 def test_any_noise_level_can_be_given(name, noise):
     assert_sound(getattr(anisodiff, name)(IMAGE, noise=noise), IMAGE)
 

@@ -35,6 +35,7 @@ def test_every_diffusivity_agrees(diffusivity):
 
 @every_variant
 @pytest.mark.parametrize("slicewise", [False, True], ids=["3D", "2D"])
+@pytest.mark.slow(keep=16)
 def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise):
     image = blobs((53, 47, 61))
     assert math.prod(Grid(image.shape, SPACING).padded_shape) >= 3 * compiled.VALUES_PER_THREAD
@@ -47,6 +48,8 @@ def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise):
 @pytest.mark.parametrize("shape", [(9, 14, 12), (45, 28), (5000,)], ids=["3D", "2D", "1D"])
 def test_threads_may_meet_at_any_row(name, options, shape, monkeypatch):
     monkeypatch.setattr(compiled, "VALUES_PER_THREAD", 1)
+    for module in (compiled, smoothing):
+        monkeypatch.setattr(module, "LEAST_VALUES", 1)
     alone, shared = (stepped(name, blobs(shape), threads=n, **options) for n in (1, 7))
     assert alone.tobytes() == shared.tobytes()
 

@@ -95,6 +95,7 @@ def assert_same_as(undisturbed):
     assert contents("out") == contents(undisturbed)
 
 
+@pytest.mark.slow(keep=0)
 def test_a_killed_batch_is_finished_by_the_next(study, undisturbed):
     with midway(study) as batch:
         workers = workers_of(batch)

@@ -96,6 +96,7 @@ def test_the_backends_agree(name, options, slicewise, volume):
 
 
 @every_variant
+@pytest.mark.slow(keep=4)
 def test_the_result_follows_voxel_size_intensity_and_axis_order(name, options, volume):
     expected = filtered(name, volume, SPACING, **options)
     other = np.ascontiguousarray(3 * volume[::-1].transpose(1, 0, 2) + 50)

@@ -21,6 +21,7 @@ from experiments import tubes
 
 
 @pytest.mark.parametrize("tilt", [0, 30])
+@pytest.mark.slow(keep=1)
 def test_krissian_keeps_the_core_of_the_tori(tilt):
     tori = phantom("tori", shape=(56, 56, 44 if tilt else 28), tilt=tilt)
     scene = tubes.Scene(tori, 0, 30, 1.5, (0, 0))
@@ -108,6 +109,7 @@ def test_fidelity_settles_where_its_equation_says():
 
 
 @pytest.mark.parametrize("name", ["pm", "catte", "krissian", "shock"])
+@pytest.mark.slow(keep=1)
 def test_fidelity_makes_a_flow_settle_and_not_flatten(name):
     image = blobs((14, 12, 13))
     late, later = (stepped(name, image, fidelity=1, iterations=n) for n in (400, 800))

@@ -53,12 +53,14 @@ def test_the_other_filters_refuse_by_name(name):
 
 
 @pytest.mark.parametrize(("count", "left"), [(2, 0.45), (300, 0.1)])
+@pytest.mark.slow(keep=1)
 def test_from_two_volumes_to_hundreds(count, left):
     clean = echoes(count)[8:26, 8:26, 9:21]
     assert rms(jointly(noisy(clean, 10)).data - clean) < left * 10
 
 
 @pytest.mark.parametrize("count", [4, 40])
+@pytest.mark.slow(keep=1)
 def test_a_lesion_in_one_volume_stays_there(count):
     change = np.zeros((*SHAPE, count))
     change[(*SPOT, 2)] = 25
@@ -78,6 +80,7 @@ def test_a_small_or_faint_lesion_is_kept_too(side, height):
     assert kept > 0.85 * seen
 
 
+@pytest.mark.slow(keep=0)
 def test_an_activation_of_two_percent_keeps_its_height():
     active = np.arange(80) // 10 % 2 == 1
     change = np.zeros((*SHAPE, 80))
@@ -87,6 +90,7 @@ def test_an_activation_of_two_percent_keeps_its_height():
     assert 0.85 < height / change[SPOT].max(axis=-1).mean() < 1.1
 
 
+@pytest.mark.slow(keep=0)
 def test_a_bolus_keeps_its_peak_and_does_not_come_early():
     time = np.maximum(np.arange(30) - 9, 0) / 4
     curve, vessel = 30 * time**3 * np.exp(3 - 3 * time), np.s_[17:19, 17:19, 7:23]
@@ -108,6 +112,7 @@ def test_motion_leaves_no_ghost():
         assert rms(errors[..., volume]) < 4
 
 
+@pytest.mark.slow(keep=0)
 def test_levels_a_map_and_the_floor_together():
     clean = echoes(8)
     sigma = coil_noise(SHAPE, 8, 16)[..., None] * [1, 1, 2, 1, 0.5, 1, 1, 1]

@@ -27,6 +27,7 @@ def test_a_sound_choice_passes_in_silence(name):
     assert 0.3 < result.check.edges < 1.05 * result.check.flat < 1.2
 
 
+@pytest.mark.slow(keep=0)
 def test_an_overrated_noise_is_caught_and_backed_off(monkeypatch):
     clean, noisy = folded(2)
     told = denoised("eed", noisy, noise=8)

@@ -18,7 +18,7 @@ from anisodiff.backends.compiled import (
 )
 from anisodiff.backends.compiled.compiler import Fixed, run
 from anisodiff.backends.compiled.stencils import Derivatives, Rows
-from anisodiff.backends.compiled.threads import buffer, share
+from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.faces import Faces
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
@@ -249,13 +249,19 @@ class CompiledOperators(Operators):
     def _run(
         self, kernel: Callable[..., None], rows: range, *arguments: Any, buffers: Sequence[int] = ()
     ) -> None:
-        """Each thread takes some rows. It gets buffers of its own before the last argument."""
+        """The threads share the rows. Each part gets buffers of its own before the last argument."""
 
         def work(first: int, last: int) -> None:
             own = [tuple(map(buffer, buffers))] if buffers else []
             run(kernel, self._rows(rows[first:last]), *arguments[:-1], *own, arguments[-1])
 
-        share(work, len(rows), self.threads)
+        # A kernel may start with the plane before its rows.
+        share(
+            work,
+            len(rows),
+            self.threads,
+            max(LEAST_VALUES, 6 * self._offsets[0]) // self._width + 1,
+        )
 
     def _step(
         self, kernel: Callable[..., None], *arguments: Any, buffers: Sequence[int] = ()

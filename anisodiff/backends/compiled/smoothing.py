@@ -10,7 +10,7 @@ from anisodiff.backends.compiled import gaussian_kernel
 from anisodiff.backends.compiled.compiler import run
 from anisodiff.backends.compiled.gaussian_kernel import CHUNK, Axis, Plane
 from anisodiff.backends.compiled.stencils import Derivatives
-from anisodiff.backends.compiled.threads import buffer, share
+from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.gaussian import half_kernel, mirrored_indices
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
 from anisodiff.backends.interface import Constants
@@ -24,7 +24,7 @@ def gaussian(grid: Grid, u: Field, sigma: float, out: Field, cells: bool, thread
     def work(first: int, last: int) -> None:
         run(gaussian_kernel.gaussian, first, last, planes, plane, u, _lines(plane, 1), out)
 
-    share(work, planes.number, threads)
+    share(work, planes.number, threads, LEAST_VALUES // plane.area + 1)
 
 
 def map_structure(
@@ -49,8 +49,8 @@ def map_structure(
         arguments = planes, plane.area, formula, constants, _ring(planes, slot), out
         run(gaussian_kernel.map_across_planes, *part, *arguments)
 
-    share(within, planes.number, threads)
-    share(across, plane.rows.number, threads)
+    share(within, planes.number, threads, LEAST_VALUES // plane.area + 1)
+    share(across, plane.rows.number, threads, LEAST_VALUES // (planes.number * plane.width) + 1)
 
 
 @lru_cache(maxsize=64)

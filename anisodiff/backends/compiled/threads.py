@@ -1,8 +1,10 @@
 """Sharing a kernel's range among threads."""
 
+import math
 import os
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from anisodiff.backends.compiled.compiler import address
 from anisodiff.backends.grid import LANES, Field
+
+LEAST_VALUES = 200_000  # in a part of the work, so that the call itself costs little
 
 
 def buffer(size: int) -> Field:
@@ -25,20 +29,44 @@ def _pool(workers: int, _process: int, _caller: bool) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="anisodiff")
 
 
-def share(work: Callable[[int, int], object], count: int, threads: int) -> None:
-    """Call `work(first, last)` on consecutive parts of `range(count)`, one per thread."""
-    if (parts := min(threads, count)) <= 1:
+def share(
+    work: Callable[[int, int], object], count: int, threads: int, least: int | None = None
+) -> None:
+    """Call `work(first, last)` on parts of `range(count)`, which depend on the arguments alone.
+
+    Processors differ in speed, so a thread that is free takes the next part. The parts shrink
+    towards `least`, which is what makes a start worth its cost. Without it there is one each.
+    """
+    if (threads := min(threads, count)) <= 1:
         work(0, count)
         return
+    parts = deque(_parts(count, threads, min(least or count, math.ceil(count / threads))))
 
-    def run(part: int) -> None:
-        work(count * part // parts, count * (part + 1) // parts)
+    def run() -> None:
+        while part := _next(parts):
+            work(*part)
 
     owner = os.getpid(), threading.current_thread() is threading.main_thread()
-    others = [_pool(threads - 1, *owner).submit(run, part) for part in range(1, parts)]
+    others = [_pool(threads - 1, *owner).submit(run) for _ in range(threads - 1)]
     try:
-        run(0)
+        run()
     finally:
+        parts.clear()
         wait(others)
     for other in others:
         other.result()
+
+
+def _parts(count: int, threads: int, least: int) -> Iterator[tuple[int, int]]:
+    first = 0
+    while first < count:
+        last = min(first + max(2 * (count - first) // (3 * threads), least), count)
+        yield first, last
+        first = last
+
+
+def _next(parts: deque[tuple[int, int]]) -> tuple[int, int] | None:
+    try:
+        return parts.popleft()
+    except IndexError:
+        return None
