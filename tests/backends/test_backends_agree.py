@@ -21,6 +21,7 @@ def assert_backends_agree(name, image, **options):
 
 @every_variant
 @pytest.mark.parametrize("shape", [(70,), (23, 28), (11, 13, 12)], ids=["1D", "2D", "3D"])
+@pytest.mark.slow(keep=44)
 def test_every_model_agrees(name, options, shape):
     result = assert_backends_agree(name, blobs(shape), **options)
     # A signal has no direction along its edges for ced to follow.

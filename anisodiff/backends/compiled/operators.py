@@ -249,7 +249,7 @@ class CompiledOperators(Operators):
     def _run(
         self, kernel: Callable[..., None], rows: range, *arguments: Any, buffers: Sequence[int] = ()
     ) -> None:
-        """The threads share the rows. Each part gets buffers of its own before the last argument."""
+        """The threads share the rows. Each part gets its own buffers before the last argument."""
 
         def work(first: int, last: int) -> None:
             own = [tuple(map(buffer, buffers))] if buffers else []
