@@ -40,7 +40,7 @@ class Operators(ABC):
         self.walls: Walls | None = None
 
     @abstractmethod
-    def gaussian(self, u: Field, sigma: float, out: Field, *, cells: bool = False) -> None:
+    def gaussian(self, u: Field, sigma: float, out: Field) -> None:
         """Smooth by a Gaussian of `sigma` mm, with a mirror at the border."""
 
     def smoothed(self, u: Field, sigma: float, out: Field) -> Field:

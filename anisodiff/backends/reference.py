@@ -23,9 +23,10 @@ CORNERS = [np.array(corner) for corner in itertools.product((0, 1), repeat=3)]
 
 
 class NumpyOperators(Operators):
-    def gaussian(self, u: Field, sigma: float, out: Field, *, cells: bool = False) -> None:
-        window = self.grid.window(cells=cells)
-        values = u[window]
+    def gaussian(self, u: Field, sigma: float, out: Field) -> None:
+        self._store(out, self._convolved(self._at(u), sigma, cells=False))
+
+    def _convolved(self, values: FloatArray, sigma: float, *, cells: bool) -> FloatArray:
         for axis in self.grid.axes:
             half = half_kernel(sigma * self.grid.inverse_spacing[axis])
             n, reach = values.shape[axis], len(half) - 1
@@ -34,9 +35,7 @@ class NumpyOperators(Operators):
             for d in range(1, reach + 1):
                 total += half[d] * (lines[reach - d :][:n] + lines[reach + d :][:n])
             values = total.swapaxes(0, axis)
-        out[window] = values
-        if not cells:
-            self.grid.mirror(out)
+        return values
 
     def map_values(self, formula: Formula, fields: Sequence[Field], constants: Constants) -> None:
         results = formula(tuple(field.copy() for field in fields), constants)
@@ -71,7 +70,8 @@ class NumpyOperators(Operators):
     ) -> None:
         self.map_derivatives(_outer_product, u, k, (), out, cells=cells)
         for component in out:
-            self.gaussian(component.copy(), rho, component, cells=cells)
+            values = self._at(component, cells=cells)
+            values[...] = self._convolved(values, rho, cells=cells)
         self.map_values(formula, out, constants)
 
     def scalar_step(

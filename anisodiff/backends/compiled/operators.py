@@ -45,10 +45,9 @@ class CompiledOperators(Operators):
             for z, y, _ in (grid.window(), grid.window(cells=True))
         )
 
-    def gaussian(self, u: Field, sigma: float, out: Field, *, cells: bool = False) -> None:
-        smoothing.gaussian(self.grid, u, sigma, out, cells, self.threads)
-        if not cells:
-            self.grid.mirror(out, columns=False)
+    def gaussian(self, u: Field, sigma: float, out: Field) -> None:
+        smoothing.gaussian(self.grid, u, sigma, out, self.threads)
+        self.grid.mirror(out, columns=False)
 
     def map_values(self, formula: Formula, fields: Sequence[Field], constants: Constants) -> None:
         everything = range(self._size // self._width)
@@ -223,7 +222,7 @@ class CompiledOperators(Operators):
             self._offsets, self._weights(1), _floats(steps), *fields
         )
         for kernel in (variation_kernel.iterate, variation_kernel.finish):
-            self._run(kernel, self._voxels, iteration, max(*self.grid.strides[:2], 0))
+            self._run(kernel, self._voxels, iteration, max(self.grid.strides[:2]))
         for image in (ahead, out):
             self.grid.mirror(image, columns=False)
 

@@ -17,9 +17,9 @@ from anisodiff.backends.interface import Constants
 from anisodiff.backends.pointwise import Formula
 
 
-def gaussian(grid: Grid, u: Field, sigma: float, out: Field, cells: bool, threads: int) -> None:
-    plane = _plane(grid, sigma, cells, 1)
-    planes = _axis(grid, 0, sigma, cells, plane.area)
+def gaussian(grid: Grid, u: Field, sigma: float, out: Field, threads: int) -> None:
+    plane = _plane(grid, sigma, cells=False, fields=1)
+    planes = _axis(grid, 0, sigma, cells=False, stride=plane.area)
 
     def work(first: int, last: int) -> None:
         run(gaussian_kernel.gaussian, first, last, planes, plane, u, _lines(plane, 1), out)

@@ -130,10 +130,6 @@ def direction(v: Vector) -> Tensor:
     return scaled(1.0 / (squared_length(v) + TINY), outer(v))
 
 
-def complement(projector: Tensor) -> Tensor:
-    return shifted(scaled(-1.0, projector), 1.0)
-
-
 def split_plane(a: Tensor, normal: Tensor, blur: Value) -> Values:
     """A tensor in the plane across the projector `normal`, as (mean, gap, axes).
 
