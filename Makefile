@@ -13,7 +13,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 .NOTPARALLEL:
-.PHONY: help demo test test-all lint samples commands wheel-check git-check lowest \
+.PHONY: help demo test test-quick test-all lint samples commands wheel-check git-check lowest \
 	bench bench-memory bench-batch quality pictures reproduce
 
 help: ## List these targets
@@ -36,11 +36,13 @@ demo: $(VENV)/.installed ## Filter the sample angiogram into out/
 		--rician --iso vessels --mesh stl --preview
 	@echo "Open the preview, out/vessels_preview.png, and the mesh, out/vessels_mesh.stl"
 
-test: $(VENV)/.installed-test ## Run the tests, with a few cases of each slow one
+test: $(VENV)/.installed-test ## Run every test
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
 
-test-all: $(VENV)/.installed-test ## Run every case
-	$(BIN)/python -m pytest $(PYTEST_FLAGS) --all
+test-quick: $(VENV)/.installed-test ## Run the tests that are not marked slow
+	$(BIN)/python -m pytest $(PYTEST_FLAGS) -m "not slow"
+
+test-all: test ## The same as test
 
 # mypy reads the types of Dask, which comes with the tests.
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint ## Run ruff and mypy

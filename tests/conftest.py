@@ -4,8 +4,6 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import warnings
-import zlib
-from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,24 +12,6 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
-
-
-def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="run every case of the slow tests")
-
-
-def pytest_collection_modifyitems(config, items):
-    """Of each slow test, keep a fixed draw of its cases."""
-    if config.getoption("--all"):
-        return
-    cases, dropped = defaultdict(list), set()
-    for item in items:
-        if marker := item.get_closest_marker("slow"):
-            cases[item.function, marker.kwargs["keep"]].append(item)
-    for (_, keep), group in cases.items():
-        dropped.update(sorted(group, key=lambda item: zlib.crc32(item.name.encode()))[keep:])
-    config.hook.pytest_deselected(items=list(dropped))
-    items[:] = [item for item in items if item not in dropped]
 
 
 @pytest.fixture(scope="session")

@@ -59,7 +59,7 @@ def test_booleans_and_broadcast_arrays_are_filtered():
     ],
     ids=str,
 )
-@pytest.mark.slow(keep=20)
+@pytest.mark.slow
 def test_tiny_arrays_are_filtered(name, shape):
     for options in ({}, {"noise": 20}, {"iterations": 3, "slicewise": True}):
         assert_sound(anisodiff.denoise(blobs(shape), name, **options).data, blobs(shape))
@@ -76,7 +76,7 @@ def test_an_axis_of_one_voxel_is_no_axis(name):
 
 @every_filter
 @pytest.mark.parametrize("spacing", [(0.4, 0.4, 5), (0.1, 0.1, 1000), (1e-3, 1, 1)], ids=str)
-@pytest.mark.slow(keep=8)
+@pytest.mark.slow
 def test_any_shape_of_voxel_is_filtered(name, spacing):
     image = blobs((22, 24, 5))
     result = getattr(anisodiff, name)(image, spacing)
@@ -101,14 +101,14 @@ def test_extreme_values_give_a_finite_result(name, options, backend):
 
 @every_filter
 @pytest.mark.parametrize("noise", [1e-300, 1e-6, 1e6, 1e300])
-@pytest.mark.slow(keep=10)
+@pytest.mark.slow
 def test_any_noise_level_can_be_given(name, noise):
     assert_sound(getattr(anisodiff, name)(IMAGE, noise=noise), IMAGE)
 
 
 @every_filter
 @pytest.mark.parametrize("largest", [3.4e38, 1e-42])
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_the_ends_of_float32_are_filtered(name, largest):
     image = np.float32((IMAGE / 64.0 - 1).astype(float) * largest)
     assert_sound(getattr(anisodiff, name)(image), image)

@@ -21,7 +21,7 @@ def assert_backends_agree(name, image, **options):
 
 @every_variant
 @pytest.mark.parametrize("shape", [(70,), (23, 28), (11, 13, 12)], ids=["1D", "2D", "3D"])
-@pytest.mark.slow(keep=44)
+@pytest.mark.slow
 def test_every_model_agrees(name, options, shape):
     result = assert_backends_agree(name, blobs(shape), **options)
     # A signal has no direction along its edges for ced to follow.
@@ -36,7 +36,7 @@ def test_every_diffusivity_agrees(diffusivity):
 
 @every_variant
 @pytest.mark.parametrize("slicewise", [False, True], ids=["3D", "2D"])
-@pytest.mark.slow(keep=16)
+@pytest.mark.slow
 def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise):
     image = blobs((53, 47, 61))
     assert math.prod(Grid(image.shape, SPACING).padded_shape) >= 3 * compiled.VALUES_PER_THREAD

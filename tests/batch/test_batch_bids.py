@@ -100,7 +100,8 @@ def test_a_derivative_describes_itself_and_its_images():
 
 
 @pytest.mark.skipif(not shutil.which("bids-validator-deno"), reason="needs the BIDS validator")
-def test_the_validator_accepts_the_derivative():
+def test_the_validator_accepts_the_derivative(monkeypatch):
+    monkeypatch.setenv("DENO_NO_UPDATE_CHECK", "1")
     make_study()
     for stray in ("extra (old)/a/b", "sub-1/anat/sub-1_T1w__dup-01", "sub-1/more/c"):
         image(stray, EchoTime=0.003)

@@ -95,7 +95,7 @@ def assert_same_as(undisturbed):
     assert contents("out") == contents(undisturbed)
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_a_killed_batch_is_finished_by_the_next(study, undisturbed):
     with midway(study) as batch:
         workers = workers_of(batch)
@@ -148,7 +148,7 @@ asyncio.run(serve(sys.argv[1]))
 """
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_volumes(study, undisturbed):
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:

@@ -84,7 +84,7 @@ def test_several_inputs_keep_their_own_folders_and_count_once():
 
 @pytest.mark.parametrize("folder", ["study/results", "study"])
 @pytest.mark.parametrize("file_format", ["nifti", "dicom"])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_outputs_are_never_inputs(folder, file_format):
     write_dicom("study/tof")
     options = ("--format", file_format, "--iso", 200, "--residual", "--save-every", 4)

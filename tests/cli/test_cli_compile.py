@@ -10,7 +10,7 @@ from anisodiff.pipeline.precompiling import variants
 
 
 @pytest.mark.parametrize("name", ["catte", "tv"])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_later_runs_need_no_other_kernel(name):
     compiler._compiled.cache_clear()
     assert str(cache.cache_folder()) in run("compile", name).stderr

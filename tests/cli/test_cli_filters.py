@@ -21,7 +21,7 @@ from anisodiff.segmentation import components
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_a_command_gives_what_its_function_gives(scan, name):
     given = {"iterations": 2, "backend": "numpy", "noise": 0}  # no noise, so no search
     run(name, scan, *(f"--{key}={value}" for key, value in given.items()))

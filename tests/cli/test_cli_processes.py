@@ -104,7 +104,7 @@ def make(*options):
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_the_example_makefile_rebuilds_only_what_changed():
     write_nifti("scans/a.nii.gz")
     first = min(write_dicom("scans/b").iterdir())

@@ -13,7 +13,7 @@ CORNERS = np.ones((3, 3, 3))
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_the_seed_changes_only_the_noise(name):
     first, again, other = (make(name, seed=seed) for seed in (1, 1, 2))
     assert first.noisy.dtype == first.clean.dtype == np.float32

@@ -121,7 +121,7 @@ def simple(page):
 
 
 @pytest.mark.parametrize("grid", GRIDS)
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_a_marker_is_round_on_its_own_side_and_at_its_own_place(page, grid):
     data, affine = marked(GRIDS[grid])
     scan = write_nifti(page.folder / "a.nii", data, affine)

@@ -101,7 +101,7 @@ def steady(images, syntax=uid.ExplicitVRLittleEndian):
     ],
     ids=["explicit", "implicit", "deflated", "rle", "enhanced", "mosaic"],
 )
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_corrupt_dicom(tmp_path, make, capfd):
     path = max(write(tmp_path, make()).iterdir())
     count = len(io.load(tmp_path).files)
@@ -160,7 +160,7 @@ def test_a_file_of_zeros_is_refused_in_little_memory(tmp_path, start):
 @pytest.mark.parametrize(
     "name", ["JPGExtended.dcm", "MR_small_jpeg_ls_lossless.dcm", "MR_small_jp2klossless.dcm"]
 )
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_corrupt_jpeg_streams_neither_print_nor_abort(tmp_path, name, capfd):
     image = pydicom.dcmread(PYDICOM_FILES / name)
     image.ImagePositionPatient, image.ImageOrientationPatient = [0, 0, 0], [1, 0, 0, 0, 1, 0]

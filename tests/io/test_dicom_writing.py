@@ -86,7 +86,7 @@ def assert_dcm2niix_reads(volume, folder):
     np.testing.assert_allclose(theirs.get_fdata(), ours.get_fdata(), atol=rounding)
 
 
-@pytest.mark.slow(keep=6)
+@pytest.mark.slow
 def test_dcm2niix_reads_the_same_voxels_in_the_same_place(written, tmp_path):
     assert_dcm2niix_reads(written, tmp_path / "out")
     back = io.load(tmp_path / "out")

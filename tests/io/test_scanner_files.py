@@ -37,7 +37,7 @@ def installed_images():
                 yield path, dataset
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_every_installed_mr_and_ct_image():
     from nibabel.nicom.dicomwrappers import wrapper_from_data
 

@@ -27,7 +27,7 @@ def turned(array):
 
 
 @every_filter
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_with_no_options_a_turned_scan_gives_the_turned_result(name):
     function, image = getattr(anisodiff, name), phantom("head").noisy
     expected = turned(function(image, SPACING))
@@ -37,7 +37,7 @@ def test_with_no_options_a_turned_scan_gives_the_turned_result(name):
 
 @every_filter
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (0.4, 0.4, 5)])
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_two_thousand_steps_do_not_blow_up(name, spacing):
     """On the loop itself, since the filters clip their result."""
     plan = planned(name, blobs(SHAPE), spacing, **given(name))

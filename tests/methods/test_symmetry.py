@@ -37,7 +37,7 @@ def test_every_filter_has_a_case():
 
 @for_each(CASES)
 @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
-@pytest.mark.slow(keep=30)
+@pytest.mark.slow
 def test_a_flipped_or_transposed_scan_gives_that_of_the_result(name, options, masked):
     function, image = getattr(anisodiff, name), blobs(SHAPE)
     if masked:

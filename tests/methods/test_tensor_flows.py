@@ -87,7 +87,7 @@ def test_trace_may_not_smooth_more_across_an_edge():
 
 @every_variant
 @pytest.mark.parametrize("slicewise", [False, True])
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_the_backends_agree(name, options, slicewise, volume):
     given = options | {"slicewise": slicewise} | ({} if name == "daa" else {"k": 15})
     a, b = (filtered(name, volume, SPACING, backend=each, **given) for each in ("numba", "numpy"))
@@ -96,7 +96,7 @@ def test_the_backends_agree(name, options, slicewise, volume):
 
 
 @every_variant
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow
 def test_the_result_follows_voxel_size_intensity_and_axis_order(name, options, volume):
     expected = filtered(name, volume, SPACING, **options)
     other = np.ascontiguousarray(3 * volume[::-1].transpose(1, 0, 2) + 50)
@@ -105,7 +105,7 @@ def test_the_result_follows_voxel_size_intensity_and_axis_order(name, options, v
 
 
 @every_variant
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow
 def test_what_lies_outside_a_mask_has_no_effect(name, options, volume):
     mask = np.indices(volume.shape).sum(axis=0) < 32
     a, b = (filtered(name, np.where(mask, volume, far), mask=mask, **options) for far in (0, 900))

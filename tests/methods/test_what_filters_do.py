@@ -21,7 +21,7 @@ from experiments import tubes
 
 
 @pytest.mark.parametrize("tilt", [0, 30])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_krissian_keeps_the_core_of_the_tori(tilt):
     tori = phantom("tori", shape=(56, 56, 44 if tilt else 28), tilt=tilt)
     scene = tubes.Scene(tori, 0, 30, 1.5, (0, 0))
@@ -41,7 +41,7 @@ def test_krissian_keeps_the_core_of_the_tori(tilt):
 
 @pytest.mark.parametrize("shape", [(40, 36), (14, 12, 13)], ids=["2D", "3D"])
 @pytest.mark.parametrize("weight", [1, 15, 150])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_tv_converges_to_chambolles_result(shape, weight):
     image = blobs(shape)
     expected = denoise_tv_chambolle(image.astype(float), weight, eps=0, max_num_iter=5000)
@@ -109,7 +109,7 @@ def test_fidelity_settles_where_its_equation_says():
 
 
 @pytest.mark.parametrize("name", ["pm", "catte", "krissian", "shock"])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_fidelity_makes_a_flow_settle_and_not_flatten(name):
     image = blobs((14, 12, 13))
     late, later = (stepped(name, image, fidelity=1, iterations=n) for n in (400, 800))
@@ -119,7 +119,7 @@ def test_fidelity_makes_a_flow_settle_and_not_flatten(name):
 
 @pytest.mark.parametrize("name", ["pm", "catte", "krissian"])
 @pytest.mark.parametrize("fidelity", [0.02, 1, 10])
-@pytest.mark.slow(keep=3)
+@pytest.mark.slow
 def test_with_fidelity_and_no_stop_running_longer_gains_nothing(name, fidelity):
     head = phantom("head")
     plan = denoised(name, head.noisy, fidelity=fidelity)
@@ -130,7 +130,7 @@ def test_with_fidelity_and_no_stop_running_longer_gains_nothing(name, fidelity):
 
 
 @for_each([(name, {"blur": blur}) for name in ("pm", "catte", "tv") for blur in (1, 2)])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_blur_restores_more_than_denoising_alone(name, options):
     function, clean = getattr(anisodiff, name), phantom("shapes", shape=(96, 96, 1)).clean
     seen = ndimage.gaussian_filter(clean, options["blur"]) + noise(clean.shape, 5)

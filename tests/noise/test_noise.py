@@ -82,7 +82,7 @@ def scatter(volume, *values):
         pytest.param(lambda v: scatter(v, 3e38, -3e38), id="wild values"),
     ],
 )
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_the_noise_of_the_tissue_is_reported(spoil):
     assert estimate(spoil(magnitude(body(), 6))).sigma == pytest.approx(6, rel=0.05)
 
@@ -100,7 +100,7 @@ def test_lines_through_every_block_are_not_noise():
 
 
 @pytest.mark.parametrize("name", phantoms.NAMES)
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_phantoms_with_and_without_noise(name):
     clean = phantoms.make(name, noise=0).clean
     assert estimate(clean).negligible
@@ -112,7 +112,7 @@ def test_phantoms_with_and_without_noise(name):
 @pytest.mark.parametrize("shape", [(32, 32, 32), (40, 36, 28), (54, 64, 54), (64, 64, 30)], ids=str)
 @pytest.mark.parametrize("sigma", [10, 25])
 @pytest.mark.parametrize("air", [1, 0], ids=["air", "zeroed"])
-@pytest.mark.slow(keep=6)
+@pytest.mark.slow
 def test_a_head_of_coarse_voxels_is_not_taken_for_correlated_noise(shape, sigma, air):
     clean = phantoms.make("head", shape=shape).clean
     noise = estimate(magnitude(clean, sigma) * np.where(clean > 0, 1, air), rician=True)
@@ -208,7 +208,7 @@ def test_a_mask_picks_the_noise_and_may_be_empty():
 
 @pytest.mark.parametrize("rician", [False, True])
 @pytest.mark.parametrize("crop", [np.s_[:40], np.s_[30:36, 30:36, 30:36]])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_scale_and_layout_change_nothing(crop, rician):
     volume = np.abs(body() + 8 * filtered_noise("Hamming in 3D", body().shape))[crop]
     noise = estimate(volume, rician=rician)

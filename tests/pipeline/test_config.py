@@ -23,7 +23,7 @@ def assert_repeats(method, scan):
 @pytest.mark.parametrize(
     "command", [*METHODS, "tv --model flow", "krissian --model curvature -t 0.7 -k histogram"]
 )
-@pytest.mark.slow(keep=6)
+@pytest.mark.slow
 def test_a_rerun_gives_the_same_bytes(command):
     method, *options = command.split()
     scan = write_nifti("scan.nii", ball(shape=(20, 18, 1)))

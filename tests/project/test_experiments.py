@@ -24,7 +24,7 @@ def claims_and_verdicts(page):
     return re.findall(r"^\| ([^|]+) \|[^|]+\| (yes|\*\*.+\*\*) \|$", page, re.MULTILINE)
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_the_page_has_the_verdicts_that_the_quick_experiments_give(load, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["", "slope", "conditions", "limits", "--out", str(tmp_path)])
     load("__main__").main()

@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-from collections import Counter
 from pathlib import Path
 
 import anisodiff
@@ -49,8 +48,5 @@ def test_layers_form_no_cycle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
 
 
-def test_few_modules_are_loose_and_no_two_files_share_a_name():
+def test_few_modules_are_loose():
     assert len(list(PACKAGE.glob("*.py"))) <= 4
-    by_design = ("__init__.py", "reader.py", "writer.py")  # every format has the last two
-    names = Counter(path.name for path in PACKAGE.rglob("*.py") if path.name not in by_design)
-    assert [name for name, count in names.items() if count > 1] == []

@@ -38,7 +38,7 @@ def effect_of(change, clean, sigma):
 
 
 @pytest.mark.parametrize("name", ["eed", "krissian", "ced", "pm", "catte", "tv"])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_together_is_cleaner_than_alone(name):
     clean = echoes(10)
     data = noisy(clean, 10)
@@ -53,14 +53,14 @@ def test_the_other_filters_refuse_by_name(name):
 
 
 @pytest.mark.parametrize(("count", "left"), [(2, 0.45), (300, 0.1)])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_from_two_volumes_to_hundreds(count, left):
     clean = echoes(count)[8:26, 8:26, 9:21]
     assert rms(jointly(noisy(clean, 10)).data - clean) < left * 10
 
 
 @pytest.mark.parametrize("count", [4, 40])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_a_lesion_in_one_volume_stays_there(count):
     change = np.zeros((*SHAPE, count))
     change[(*SPOT, 2)] = 25
@@ -71,7 +71,7 @@ def test_a_lesion_in_one_volume_stays_there(count):
 
 
 @pytest.mark.parametrize(("side", "height"), [(1, 9), (2, 4), (3, 2.5)])
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_a_small_or_faint_lesion_is_kept_too(side, height):
     change, place = np.zeros((*SHAPE, 30)), np.s_[16 : 16 + side, 17 : 17 + side, 13 : 13 + side]
     change[(*place, 2)] = 5 * height
@@ -80,7 +80,7 @@ def test_a_small_or_faint_lesion_is_kept_too(side, height):
     assert kept > 0.85 * seen
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_an_activation_of_two_percent_keeps_its_height():
     active = np.arange(80) // 10 % 2 == 1
     change = np.zeros((*SHAPE, 80))
@@ -90,7 +90,7 @@ def test_an_activation_of_two_percent_keeps_its_height():
     assert 0.85 < height / change[SPOT].max(axis=-1).mean() < 1.1
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_a_bolus_keeps_its_peak_and_does_not_come_early():
     time = np.maximum(np.arange(30) - 9, 0) / 4
     curve, vessel = 30 * time**3 * np.exp(3 - 3 * time), np.s_[17:19, 17:19, 7:23]
@@ -112,7 +112,7 @@ def test_motion_leaves_no_ghost():
         assert rms(errors[..., volume]) < 4
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_levels_a_map_and_the_floor_together():
     clean = echoes(8)
     sigma = coil_noise(SHAPE, 8, 16)[..., None] * [1, 1, 2, 1, 0.5, 1, 1, 1]
@@ -169,7 +169,7 @@ def test_one_volume_is_filtered_as_ever_with_a_warning():
     assert "--joint has no effect" in result.warnings[0]
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_the_series_is_held_only_once_more():
     data = noisy(np.tile(echoes(60), (2, 2, 2, 1)), 8).astype(np.float32)
     with pytest.raises(anisodiff.ScanError, match="--max-memory"):
@@ -181,7 +181,7 @@ def test_the_series_is_held_only_once_more():
     assert peak < 1.5 * data.nbytes
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_known_tensors_come_out_nearer_than_from_single_volumes():
     scan = diffusion.phantom((32, 32, 20), snr=15)
     together, alone = (

@@ -41,7 +41,7 @@ def assert_slabs_equal_the_whole(plan, monkeypatch, *, room=1, atol=0):
 
 @every_variant
 @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
-@pytest.mark.slow(keep=14)
+@pytest.mark.slow
 def test_the_thinnest_slabs_equal_the_whole(name, options, masked, monkeypatch):
     shape = (420, 5, 6) if name == "tv" else LONG
     mask = blobs(shape) + noise(shape, 30, seed=5) > 130 if masked else None
@@ -58,7 +58,7 @@ def test_slabs_that_take_several_steps_at_a_time_equal_the_whole(name, monkeypat
 
 
 @pytest.mark.parametrize("weight", [12, 300])
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_slabs_of_converged_tv_equal_the_whole(weight, monkeypatch):
     plan = planned("tv", blobs((2400, 4, 4)), weight=weight)
     assert_slabs_equal_the_whole(plan, monkeypatch, atol=0.01)
@@ -71,7 +71,7 @@ def test_slabs_of_separate_slices_equal_the_whole(name, monkeypatch):
 
 
 @every_filter
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_a_refusal_comes_before_the_filter_and_names_enough(name, monkeypatch):
     # Only the stop is left open, which spares four searches.
     function = partial(getattr(anisodiff, name), **given(name, iterations=None))
@@ -105,7 +105,7 @@ def test_what_is_free_is_a_limit_too(monkeypatch):
 
 @every_filter
 @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_slabs_stay_within_their_budget(name, masked, monkeypatch):
     image = noise((300, 44, 44))
     mask = np.broadcast_to(np.tri(44, dtype=bool), image.shape) if masked else None

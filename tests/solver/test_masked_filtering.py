@@ -33,7 +33,7 @@ def test_the_outside_is_unchanged_and_has_no_effect(name, options):
 
 @every_filter
 @pytest.mark.parametrize("options", [{}, {"k": "histogram"}], ids=["noise", "histogram"])
-@pytest.mark.slow(keep=3)
+@pytest.mark.slow
 def test_the_outside_has_no_effect_on_what_is_chosen(name, options):
     image = phantom("head").noisy
     mask = distances(image.shape, (1, 1, 1)) < 15
@@ -86,7 +86,7 @@ def test_with_nothing_inside_nothing_changes(name):
     "part", [np.s_[4], np.s_[4, 5], np.s_[4, 5, 6], np.s_[::2, ::2, ::2]], ids=str
 )
 @pytest.mark.filterwarnings("ignore::anisodiff.AnisodiffWarning")
-@pytest.mark.slow(keep=8)
+@pytest.mark.slow
 def test_a_thin_mask_stays_within_its_own_range(name, part):
     image, mask = blobs(SHAPE), np.zeros(SHAPE, bool)
     mask[part] = True

@@ -43,7 +43,7 @@ def automatic(name):
         ("ced", {"rho": 2.0, "dt": 0.11}),
     ]
 )
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow
 def test_what_is_given_is_kept_and_the_rest_is_chosen(name, options):
     plan = denoised(name, blobs(SHAPE), **options)
     assert {key: plan.parameters[key] for key in options} == pytest.approx(options)
@@ -60,14 +60,14 @@ def test_the_values_chosen_for_a_tiny_image_can_be_given_back(name):
 
 
 @every_filter
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_the_choice_is_the_same_on_any_number_of_threads(name):
     for threads in (1, 4):
         result = getattr(anisodiff, name)(blobs(SHAPE), threads=threads)
         assert result.tobytes() == automatic(name).tobytes()
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_the_choice_on_sampled_blocks_ignores_threads_and_orientation():
     image = blobs((70, 64, 60))
     other = np.ascontiguousarray(image[::-1].T)
@@ -78,7 +78,7 @@ def test_the_choice_on_sampled_blocks_ignores_threads_and_orientation():
 
 @every_filter
 @pytest.mark.parametrize(("factor", "offset"), [(1e-30, 0), (1e30, 0), (3, -1000), (1, 30000)])
-@pytest.mark.slow(keep=8)
+@pytest.mark.slow
 def test_scaling_the_intensities_scales_the_result(name, factor, offset):
     result = getattr(anisodiff, name)(blobs(SHAPE) * np.float64(factor) + offset)
     error = np.abs((result.astype(float) - offset) / factor - automatic(name))
@@ -87,14 +87,14 @@ def test_scaling_the_intensities_scales_the_result(name, factor, offset):
 
 @every_filter
 @pytest.mark.parametrize("size", [1e-6, 0.3, 1e4])
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow
 def test_scaling_the_voxels_changes_nothing(name, size):
     assert_close(getattr(anisodiff, name)(blobs(SHAPE), size), automatic(name), 0.05)
 
 
 @every_denoiser
 @pytest.mark.parametrize("outlier", [1e5, -1e9, 3e38])
-@pytest.mark.slow(keep=3)
+@pytest.mark.slow
 def test_an_outlier_does_not_spoil_the_rest(name, outlier):
     head = phantom("head")
     image, far = head.noisy.copy(), np.s_[16:]
@@ -119,7 +119,7 @@ def test_a_clean_volume_is_left_as_it_is_with_a_warning(name):
 
 
 @every_denoiser
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_rician_removes_the_bias_in_dark_tissue(name):
     clean = np.where(ndimage.gaussian_filter(noise((32, 32, 32)), 4) > 0, 25.0, 150.0)
     seen = np.hypot(clean + noise(clean.shape, 20, 1), noise(clean.shape, 20, 2))
@@ -139,7 +139,7 @@ def test_rician_refuses_negative_values_inside_the_mask_only():
 
 
 @every_denoiser
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_the_automatic_result_is_near_the_best_on_a_grid(name):
     head = phantom("head", noise=40, seed=3)
     plan = denoised(name, head.noisy)
@@ -167,7 +167,7 @@ def test_the_automatic_result_is_near_the_best_on_a_grid(name):
     ]
 )
 @pytest.mark.filterwarnings("ignore:more is removed at edges")
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_the_residual_rule_removes_as_much_as_there_is_noise(name, options):
     function, vessels = getattr(anisodiff, name), phantom("vessels")
     result = function(vessels.noisy, **options)

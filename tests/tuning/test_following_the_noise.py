@@ -13,7 +13,7 @@ FOLLOWERS = ["pm", "catte", "tv", "eed", "krissian", "ced", "shock", "heat"]
 
 
 @pytest.mark.parametrize("name", ["pm", "catte", "tv", "eed", "krissian", "heat"])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_a_map_beats_one_level(name):
     mapped = denoised(name, NOISY)
     level = denoised(name, NOISY, noise=mapped.noise.sigma)
@@ -22,7 +22,7 @@ def test_a_map_beats_one_level(name):
 
 
 @pytest.mark.parametrize("name", FOLLOWERS)
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow
 def test_backends_and_slabs_follow_the_map_alike(name, monkeypatch):
     options = given(name, noise=SIGMA, follow_noise=True, iterations=3)
     data = np.ascontiguousarray(NOISY)

@@ -27,7 +27,7 @@ def test_a_sound_choice_passes_in_silence(name):
     assert 0.3 < result.check.edges < 1.05 * result.check.flat < 1.2
 
 
-@pytest.mark.slow(keep=0)
+@pytest.mark.slow
 def test_an_overrated_noise_is_caught_and_backed_off(monkeypatch):
     clean, noisy = folded(2)
     told = denoised("eed", noisy, noise=8)
@@ -51,7 +51,7 @@ def test_a_flow_with_a_set_time_is_cut_short_on_a_quiet_scan():
 
 @pytest.mark.parametrize("shape", [(54, 64, 54), (40, 46, 30)], ids=str)
 @pytest.mark.parametrize("air", [1, 0], ids=["air", "zeroed"])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 def test_a_quiet_coarse_head_is_not_harmed(shape, air):
     clean = phantoms.make("head", shape=shape).clean
     noisy = magnitude(clean, 3) * np.where(clean > 0, 1, air)
