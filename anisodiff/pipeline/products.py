@@ -18,7 +18,7 @@ from anisodiff.pipeline.settings import Settings
 from anisodiff.solver.memory import check_fits, held_bytes
 
 if TYPE_CHECKING:
-    from anisodiff.segmentation.components import Segmentation
+    from anisodiff.segmentation.masking import Segmentation
 
 _RULES = ("vessels", "tissue")  # the masks that no one level describes
 _FEWER_PIECES = "Drop small pieces with --min-size or --largest"
@@ -29,7 +29,7 @@ def check_mask(volume: Volume, settings: Settings) -> None:
     """Refuse a mask that cannot be made. This is quick, so it can precede the filter."""
     if settings.iso is None:
         return
-    from anisodiff.segmentation.components import working_bytes
+    from anisodiff.segmentation.masking import working_bytes
     from anisodiff.segmentation.seeds import locate
 
     locate(settings.seed_point or (), volume.affine, volume.data.shape)
@@ -110,7 +110,7 @@ class Products:
 
     @cached_property
     def _found(self) -> "Segmentation":
-        from anisodiff.segmentation.components import segment
+        from anisodiff.segmentation.masking import segment
         from anisodiff.segmentation.seeds import locate
 
         volume, settings = self._volume, self._settings

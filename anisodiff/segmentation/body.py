@@ -8,12 +8,12 @@ from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.segmentation import hounsfield
 from anisodiff.segmentation.background import measure_background, sample
-from anisodiff.segmentation.pieces import Pieces
+from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.tiles import Tile, dilated, eroded, in_voxels, smoothed, tiles
 from anisodiff.segmentation.windows import CoarseMap
 
 _SKIN = 0.25  # of the way from the air to the tissue near by; fluid and skin are often dark
-_SPECK = 0.01  # of the largest piece
+_SPECK = 0.01  # of the largest component
 _GAP = 2.0  # mm; openings of twice this width do not let the air in
 _AT_ONCE = 2**25  # voxels
 
@@ -34,10 +34,10 @@ def find_tissue(
         # A vote among neighbours drops the specks of noise, and does not swell a bright skin.
         bright = volume[tile.read] > levels.over(tile.read)
         mask[tile.own] = (smoothed(bright.astype(np.float32)) > 0.45)[tile.inner]
-    pieces = Pieces(mask)
-    sizes = pieces.sizes()
-    pieces.keep(sizes >= _SPECK * sizes.max(initial=0))
-    del pieces
+    components = ConnectedComponents(mask)
+    sizes = components.sizes()
+    components.keep(sizes >= _SPECK * sizes.max(initial=0))
+    del components
     if not is_ct:  # in MR, bone and some fluid are as dark as air
         _fill(mask, in_voxels(_GAP, spacing, least=0))
     for tile in tiles(volume.shape, (0, 0, 0)):

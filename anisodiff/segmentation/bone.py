@@ -11,7 +11,7 @@ import numpy as np
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.segmentation import hounsfield
-from anisodiff.segmentation.pieces import Pieces
+from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.tiles import Box, dilated, eroded, in_voxels, smoothed, tiles
 
 Voxels = Sequence[tuple[int, ...]]
@@ -53,10 +53,10 @@ def drop_bone(volume: FloatArray, mask: BoolArray, spacing: Sequence[float], blo
     """
     tree = streaming.copy(mask, scratch.empty(mask.shape, bool))
     _cut(volume, tree, spacing, blood, ())
-    pieces = Pieces(tree)
-    sizes = pieces.sizes()
-    pieces.keep(sizes == sizes.max(initial=0))
-    del pieces
+    components = ConnectedComponents(tree)
+    sizes = components.sizes()
+    components.keep(sizes == sizes.max(initial=0))
+    del components
     _drop_shells(mask, _beside_marrow(volume, mask, spacing, enclosed=False), ())
     for box in streaming.parts(mask, tree):
         mask[box] |= tree[box]
@@ -71,7 +71,7 @@ def _cut(
     """
     _drop_shells(mask, _beside_marrow(volume, mask, spacing, enclosed=True), seeds)
     cores = _cores(mask)
-    parts = Pieces(cores)
+    parts = ConnectedComponents(cores)
     sizes = parts.sizes()
     means = parts.sums(volume) / sizes
     deviations = np.sqrt(np.maximum(parts.sums(volume, power=2) / sizes - means**2, 0))
@@ -92,13 +92,13 @@ def _cut(
 def _drop_shells(mask: BoolArray, at_marrow: BoolArray, seeds: Voxels) -> None:
     """Thick parts are judged first, so that a shell does not take the aorta that it touches."""
     cores = _cores(mask)
-    parts = Pieces(cores)
+    parts = ConnectedComponents(cores)
     parts.keep((parts.sums(at_marrow) < parts.sizes() / 2) | _holding(seeds, parts, cores))
     del parts
     rest = scratch.empty(mask.shape, bool)
     for tile in tiles(mask.shape, (2, 2, 2)):
         rest[tile.own] = mask[tile.own] & ~dilated(cores[tile.read], (2, 2, 2))[tile.inner]
-    branches = Pieces(rest)
+    branches = ConnectedComponents(rest)
     is_shell = branches.sums(at_marrow) > _AT_MARROW * branches.sizes()
     is_shell[[branches.at(seed) for seed in seeds if rest[seed]]] = False
     branches.keep(is_shell)
@@ -127,7 +127,7 @@ def _beside_marrow(
             sides = dilated(shell).astype(np.int8) - dilated(~bright & ~shell)
             borders[tile.own] = sides[tile.inner]
     if enclosed:
-        regions = Pieces(marrow)
+        regions = ConnectedComponents(marrow)
         regions.keep(regions.sums(borders) > 0)
     del borders
     near, reach = scratch.empty(mask.shape, bool), [radius + 1 for radius in radii]
@@ -149,7 +149,7 @@ def _cores(mask: BoolArray) -> BoolArray:
     return cores
 
 
-def _holding(seeds: Voxels, parts: Pieces, cores: BoolArray) -> BoolArray:
+def _holding(seeds: Voxels, parts: ConnectedComponents, cores: BoolArray) -> BoolArray:
     """Which of the cores' parts a seed lies in, or just outside."""
     held = np.zeros(parts.count, bool)
     for seed in seeds:

@@ -13,9 +13,9 @@ from anisodiff.core.regions import first_volume, volumes_of
 from anisodiff.segmentation.background import ct_blood, sample
 from anisodiff.segmentation.body import find_tissue
 from anisodiff.segmentation.bone import drop_bone
+from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.hounsfield import is_hounsfield
 from anisodiff.segmentation.levels import auto_level
-from anisodiff.segmentation.pieces import Pieces
 from anisodiff.segmentation.seeds import REACH, Seed, keep_joined
 from anisodiff.segmentation.selection import KINDS
 from anisodiff.segmentation.tiles import TILE
@@ -180,14 +180,14 @@ def _follow(
 
 def _prune(mask: BoolArray, min_voxels: float, largest: int | None) -> int:
     """Clear the unwanted components in place, and count the rest."""
-    pieces = Pieces(mask)
-    if min_voxels <= 1 and (largest is None or pieces.count <= largest):
-        return pieces.count
-    sizes = pieces.sizes()
+    components = ConnectedComponents(mask)
+    if min_voxels <= 1 and (largest is None or components.count <= largest):
+        return components.count
+    sizes = components.sizes()
     keep = sizes >= min_voxels
     if largest is not None:
         keep[np.argsort(-sizes, kind="stable")[largest:]] = False
-    pieces.keep(keep)
+    components.keep(keep)
     return int(np.count_nonzero(keep))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from anisodiff.core.arrays import Affine, BoolArray, FloatArray
 from anisodiff.core.errors import ScanError
 from anisodiff.segmentation.bone import cut_bridges
-from anisodiff.segmentation.pieces import Pieces
+from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.tiles import Tile, in_voxels
 
 REACH = 3.0  # mm by which a point may miss the mask
@@ -72,7 +72,7 @@ def keep_joined(
     """Clear what is not joined to one of the mask's `voxels`, or in a `ct` only by bone."""
     if voxels and ct is not None:
         cut_bridges(ct, mask, spacing, voxels)
-    pieces = Pieces(mask)
-    wanted = np.zeros(pieces.count, bool)
-    wanted[[pieces.at(voxel) for voxel in voxels]] = True
-    pieces.keep(wanted)
+    components = ConnectedComponents(mask)
+    wanted = np.zeros(components.count, bool)
+    wanted[[components.at(voxel) for voxel in voxels]] = True
+    components.keep(wanted)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from anisodiff.core.arrays import BoolArray
 from anisodiff.core.errors import AnisodiffWarning, ParameterError
 from anisodiff.core.volume import Volume
-from anisodiff.segmentation import components
+from anisodiff.segmentation import masking
 from anisodiff.segmentation.seeds import locate
 from anisodiff.segmentation.selection import Selection
 
@@ -67,7 +67,7 @@ def segment(
     else:
         shape, hidden = np.shape(data), np.ma.getmask(data)
         volume = Volume(np.asarray(data), np.diag([*_sizes(spacing, len(shape)), 1.0]))
-    found = components.segment(
+    found = masking.segment(
         volume.data,
         volume.spacing,
         "auto" if wanted.iso is None else wanted.iso,

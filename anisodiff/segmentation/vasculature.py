@@ -1,6 +1,6 @@
 """The vessels of an angiogram.
 
-The axes of tubes say where vessels are, and the intensities say how wide. Pieces without a
+The axes of tubes say where vessels are, and the intensities say how wide. Components without a
 stretch of sure axis are then dropped, so a faint branch is kept if it leads to a plain vessel.
 """
 
@@ -14,12 +14,12 @@ from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.segmentation import bone, hounsfield
 from anisodiff.segmentation.background import measure_background
+from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.outline import Outline
-from anisodiff.segmentation.pieces import Pieces
 from anisodiff.segmentation.tiles import shifted, tiles, without_pinholes
 from anisodiff.segmentation.tubes import Axes, pyramid
 
-# What a piece needs: three voxels of an axis that is only just sure, or fewer of a plainer one.
+# What a component needs: three voxels of an axis that is only just sure, or fewer of a plainer one.
 # Along a line, signal over noise adds up in squares.
 _EVIDENCE = 3
 _STEPS = 16  # to a unit of evidence, so that it fits in a byte
@@ -79,12 +79,14 @@ def find_vessels(
         flat = np.ravel_multi_index(shifted(found, tile.read), volume.shape)
         voxels.add(flat.astype(np.min_scalar_type(volume.size)))
         levels.add(level)
-    pieces = Pieces(mask)
-    wanted = pieces.sums(_evidence([thin, *outline.wide], mask.shape)) >= _EVIDENCE * _STEPS
+    components = ConnectedComponents(mask)
+    wanted = components.sums(_evidence([thin, *outline.wide], mask.shape)) >= _EVIDENCE * _STEPS
     if background.bone is not None:
         blood = hounsfield.SOFT_TISSUE + background.peak
-        wanted &= pieces.sums(bone.beside_bone(volume, mask, spacing, blood)) < pieces.sizes() / 2
-    pieces.keep(wanted)
+        wanted &= (
+            components.sums(bone.beside_bone(volume, mask, spacing, blood)) < components.sizes() / 2
+        )
+    components.keep(wanted)
     return Wall(voxels.joined(), levels.joined())
 
 

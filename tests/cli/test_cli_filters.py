@@ -17,7 +17,7 @@ import anisodiff
 from anisodiff.methods import METHODS
 from anisodiff.pipeline import products, runs
 from anisodiff.pipeline.names import scan_name
-from anisodiff.segmentation import components
+from anisodiff.segmentation import masking
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -226,7 +226,7 @@ def test_a_file_name_cannot_steer_the_terminal():
 
 
 def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
-    inputs, alive, plan, segment = [], [], runs.pose, components.segment
+    inputs, alive, plan, segment = [], [], runs.pose, masking.segment
 
     def watched_plan(method, data, *args, **kwargs):
         inputs.append(weakref.ref(data))
@@ -238,6 +238,6 @@ def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
 
     monkeypatch.setattr(runs, "LARGE_BYTES", 0)
     monkeypatch.setattr(runs, "pose", watched_plan)
-    monkeypatch.setattr(components, "segment", watched_segment)
+    monkeypatch.setattr(masking, "segment", watched_segment)
     run("pm", scan, "-k", 20, "--backend", "numpy", "--iso", "auto", "--residual")
     assert alive == [False]

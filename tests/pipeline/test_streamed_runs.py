@@ -15,7 +15,7 @@ from dicom_factory import DOWN, NORMAL, ct, padded, write
 import anisodiff
 from anisodiff.core import scratch, streaming
 from anisodiff.evaluation import phantoms
-from anisodiff.segmentation import body, pieces, surface, tiles
+from anisodiff.segmentation import body, components, surface, tiles
 from anisodiff.solver import memory
 
 MEASURE = """
@@ -44,7 +44,7 @@ main()
 def spill(monkeypatch):
     """Once called, the smallest scan lies in files. It returns the list of their sizes."""
     monkeypatch.setattr(tiles, "TILE", (12, 32, 32))
-    for module in (pieces, surface):
+    for module in (components, surface):
         monkeypatch.setattr(module, "SLAB_VOXELS", 4000)
 
     def start():

@@ -8,7 +8,7 @@ from scipy import ndimage
 from anisodiff.evaluation.metrics import dice
 from anisodiff.evaluation.phantoms import make
 from anisodiff.segmentation import levels as isolevel
-from anisodiff.segmentation.components import auto_level, segment
+from anisodiff.segmentation.masking import auto_level, segment
 
 SHAPE = (64, 64, 48)
 UNIT = (1.0, 1.0, 1.0)

@@ -6,7 +6,7 @@ from skimage import measure
 
 from anisodiff.core.errors import ParameterError
 from anisodiff.evaluation.phantoms import make
-from anisodiff.segmentation.components import segment
+from anisodiff.segmentation.masking import segment
 
 SPACING = (0.5, 1.0, 4.0)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from anisodiff.io.meshes import SPACES, write_mesh
-from anisodiff.segmentation.components import segment
+from anisodiff.segmentation.masking import segment
 from anisodiff.segmentation.surface import isosurface
 
 RADIUS = 10.0

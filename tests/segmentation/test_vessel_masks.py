@@ -9,7 +9,7 @@ from drawn_vessels import chest, from_axis, from_segment, imaged, positions, sca
 from scipy import ndimage
 
 import anisodiff
-from anisodiff.segmentation import components, pieces, tiles
+from anisodiff.segmentation import components, masking, tiles
 
 CUBE = np.ones((3, 3, 3), bool)
 FORK = (32, 32, 20)
@@ -126,15 +126,15 @@ def test_the_padding_of_a_volume_is_left_out(iso, fill):
 
 def test_the_memory_is_what_the_budget_counts_on(monkeypatch):
     monkeypatch.setattr(tiles, "TILE", (40, 48, 64))
-    monkeypatch.setattr(pieces, "SLAB_VOXELS", 2**17)
+    monkeypatch.setattr(components, "SLAB_VOXELS", 2**17)
     peaks, budgets = [], []
     for copies in (2, 5):
         scan = np.asfortranarray(np.tile(head()[0], (2, 2, copies)))
         tracemalloc.start()
-        components.segment(scan, (0.5, 0.5, 0.5), "vessels")
+        masking.segment(scan, (0.5, 0.5, 0.5), "vessels")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        budgets.append(components.working_bytes(scan, "vessels", False))
+        budgets.append(masking.working_bytes(scan, "vessels", False))
     assert np.diff(peaks) < np.diff(budgets)
 
 

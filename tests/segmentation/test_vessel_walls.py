@@ -6,7 +6,7 @@ import trimesh
 from drawn_vessels import from_axis, imaged, scanned
 
 from anisodiff.segmentation import surface, tiles
-from anisodiff.segmentation.components import segment
+from anisodiff.segmentation.masking import segment
 
 SHAPE, CENTRE = (44, 44, 44), np.array([21.3, 22.1, 21.6])
 

@@ -10,7 +10,7 @@ from anisodiff.core.errors import ScanError
 from anisodiff.evaluation.metrics.edges import best_edges, edge_error, edge_score, figure_of_merit
 from anisodiff.evaluation.metrics.intensity import psnr, rmse, ssim
 from anisodiff.evaluation.metrics.overlap import centreline_overlap, dice
-from anisodiff.segmentation.components import auto_level, segment
+from anisodiff.segmentation.masking import auto_level, segment
 
 __all__ = [
     "best_edges",

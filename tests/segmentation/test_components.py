@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from anisodiff.segmentation import pieces
+from anisodiff.segmentation import components
 
 
 @given(
@@ -12,17 +12,18 @@ from anisodiff.segmentation import pieces
     st.sampled_from([0, 0.05, 0.1, 0.2, 0.6, 1]),
     st.sampled_from([1, 300, 10_000]),
 )
-def test_the_pieces_are_scipys_in_slabs_of_any_size(shape, share, slab):
+def test_the_components_are_scipys_in_slabs_of_any_size(shape, share, slab):
     mask = np.random.default_rng(slab).random(shape) < share
     labels, count = ndimage.label(mask, np.ones((3, 3, 3)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "SLAB_VOXELS", slab)
-        found = pieces.Pieces(mask)
+        patch.setattr(components, "SLAB_VOXELS", slab)
+        found = components.ConnectedComponents(mask)
     assert found.count == count
     assert [found.at(tuple(voxel)) + 1 for voxel in np.argwhere(mask)] == labels[mask].tolist()
 
 
-def test_a_long_chain_in_any_order_is_one_group():
-    chain = np.random.default_rng(0).permutation(5000)
-    count, groups = pieces._merged(np.array([chain[:-1], chain[1:]]), 5001)
-    assert (count, groups.tolist()) == (2, [0] * 5000 + [1])
+def test_a_path_that_winds_through_many_slabs_is_one_component(monkeypatch):
+    monkeypatch.setattr(components, "SLAB_VOXELS", 1)
+    mask = np.zeros((20, 1, 41), bool)
+    mask[:, 0, ::2] = mask[0, 0, 1::4] = mask[-1, 0, 3::4] = True
+    assert components.ConnectedComponents(mask).sizes().tolist() == [mask.sum()]
