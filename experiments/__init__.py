@@ -1,1 +1,1 @@
-"""The published experiments, remade. `python -m experiments` writes them into docs/papers.md."""
+"""The published experiments, remade. `python -m experiments` writes them into README.md here."""

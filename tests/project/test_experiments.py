@@ -11,7 +11,7 @@ import anisodiff
 from anisodiff.evaluation import phantoms
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE = ROOT / "docs" / "papers.md"
+PAGE = ROOT / "experiments" / "README.md"
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def claims_and_verdicts(page):
 def test_the_page_has_the_verdicts_that_the_quick_experiments_give(load, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["", "slope", "conditions", "limits", "--out", str(tmp_path)])
     load("__main__").main()
-    kept, fresh = (path.read_text(encoding="utf-8") for path in (PAGE, tmp_path / "papers.md"))
+    kept, fresh = (path.read_text(encoding="utf-8") for path in (PAGE, tmp_path / PAGE.name))
     assert len(claims_and_verdicts(kept)) > 30
     assert claims_and_verdicts(fresh) == claims_and_verdicts(kept), "run `make reproduce`"
     assert len(list(tmp_path.glob("images/*.png"))) == 3
