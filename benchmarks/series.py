@@ -120,7 +120,7 @@ def race_time() -> None:
     for title, each in seconds.items():
         print_row([title, f"{each:.1f}"])
     mine, theirs = seconds.values()
-    print(f"\nRatio {theirs / mine:.1f}× (target 5×).")
+    print(f"\nRatio {theirs / mine:.1f}×.")
 
 
 if __name__ == "__main__":

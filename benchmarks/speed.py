@@ -36,7 +36,6 @@ class Race:
     peer_title: str
     peer: Callable[..., object]
     peer_steps: int
-    target: int
 
     def ours(self, data: np.ndarray, threads: int, steps: int = STEPS) -> None:
         getattr(anisodiff, self.method)(data, iterations=steps, threads=threads, **self.options)
@@ -51,29 +50,26 @@ RACES = [
         "pm",
         {"k": 20, "scheme": "neighbour", "diffusivity": "rational"},
         *("DIPlib Perona-Malik", peers.diplib_perona_malik, 30),
-        target=20,
     ),
-    Race("pm, half-point, exp", "pm", {"k": 20, "diffusivity": "exp"}, *_GRADIENT, target=80),
-    Race("pm, conductance", "pm", {"conductance": 1, "dt": 0.0625}, *_GRADIENT, target=30),
-    Race("mcde", "mcde", {"conductance": 1, "dt": 0.0625}, *_CURVATURE, target=30),
-    Race("catte", "catte", {"k": 10, "sigma": 1}, *_GRADIENT, target=50),
-    Race("eed", "eed", {"k": 4, "sigma": 0.6, "rho": 1}, *_GRADIENT, target=25),
+    Race("pm, half-point, exp", "pm", {"k": 20, "diffusivity": "exp"}, *_GRADIENT),
+    Race("pm, conductance", "pm", {"conductance": 1, "dt": 0.0625}, *_GRADIENT),
+    Race("mcde", "mcde", {"conductance": 1, "dt": 0.0625}, *_CURVATURE),
+    Race("catte", "catte", {"k": 10, "sigma": 1}, *_GRADIENT),
+    Race("eed", "eed", {"k": 4, "sigma": 0.6, "rho": 1}, *_GRADIENT),
     Race(
         "krissian",
         "krissian",
         {"k": 4, "sigma": 0.6, "diffusivity": "exp", "weights": "curvature"},
         *_CURVATURE,
-        target=40,
     ),
     Race(
         "ced",
         "ced",
         {"k": 1, "sigma": 1, "rho": 3},
         *("DIPlib coherence-enhancing diffusion", peers.diplib_coherence, 1),
-        target=600,
     ),
-    Race("tv", "tv", {"weight": 10}, *_CHAMBOLLE, target=10),
-    Race("tv, forward", "tv", {"weight": 10, "scheme": "forward"}, *_CHAMBOLLE, target=10),
+    Race("tv", "tv", {"weight": 10}, *_CHAMBOLLE),
+    Race("tv, forward", "tv", {"weight": 10, "scheme": "forward"}, *_CHAMBOLLE),
 ]
 
 
@@ -108,7 +104,7 @@ def race_steps(folder: Path, threads: int) -> None:
     bandwidth = copy_rate(data, threads)
     print(f"{threads} threads; copying runs at {bandwidth / 1e6:,.0f} million voxels a second.")
     print_header(
-        *("Filter", "Peer", "Ours", "Peer's", "Ratio", "Target"),
+        *("Filter", "Peer", "Ours", "Peer's", "Ratio"),
         *("Share of copy", "With a map", "Gain from threads", "Peak memory"),
     )
     for race in RACES:
@@ -128,7 +124,7 @@ def race_steps(folder: Path, threads: int) -> None:
         print_row(
             [
                 *(race.title, race.peer_title, f"{ours / 1e6:,.0f}", f"{peer / 1e6:.3g}"),
-                *(f"{ours / peer:.1f}×", f"{race.target}×", f"{ours / bandwidth:.0%}"),
+                *(f"{ours / peer:.1f}×", f"{ours / bandwidth:.0%}"),
                 f"{map_cost(race, data, threads):+.0%}",
                 *(f"{ours / alone:.2f}×", f"{usage.peak_bytes / 2**20:.0f} MB"),
             ]
@@ -159,7 +155,7 @@ def race_whole_jobs(folder: Path) -> None:
     print_header("Whole process, .nii.gz to .nii.gz", "Seconds", "Peak memory")
     for title, seconds, usage in zip(commands, times, rounds[-1], strict=True):
         print_row([title, f"{seconds:.2f}", f"{usage.peak_bytes / 2**20:.0f} MB"])
-    print(f"\nRatio {their_time / our_time:.1f}× (target 4×). Our stages, in seconds: {stages}.")
+    print(f"\nRatio {their_time / our_time:.1f}×. Our stages, in seconds: {stages}.")
     print(f"The preview and the mesh add {viewed - masked:.1f} s.")
     print(f"A first run, which compiles, takes {first - our_time:.1f} s longer.")
 
