@@ -16,9 +16,9 @@ WIDTH = 100
 INTRODUCTION = """\
 # Commands
 
-This page is the help, as `make commands` collects it. An option that several commands share is
-described once. A filter takes all the [common options](#common-options), unless its section says
-otherwise. [Files](files.md#outputs) covers outputs and exit codes."""
+This page lists the options from the help, as `make commands` collects them. Those that commands
+share are described once. A filter takes all the [common options](#common-options), unless its
+section says otherwise. [Filters](filters.md) says what each filter does."""
 COMPLETION = """\
 ## Shell completion
 
@@ -141,12 +141,13 @@ def render() -> str:
         section("Options of several filters", [listing(without(shared, common))]),
     ]
     for name, context in contexts.items():
-        opening, options = opening_of(context), entries[name]
+        opening = [part for part in opening_of(context) if part not in said_of_all]
+        options = entries[name]
         own = without(options, entries["eed"] if name == "batch" else shared)
         if name == "batch":
             notes = ["Any filter can stand in place of `eed`, and brings its other options along."]
         elif name in METHODS:
-            opening = [part for part in opening[1:] if part not in said_of_all]
+            opening = opening[1:2]  # the manual's other pages say the rest
             flags = {entry.flag for entry in options}
             lacking = [entry for entry in common if entry.flag not in flags]
             notes = [
