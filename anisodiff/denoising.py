@@ -18,7 +18,7 @@ from anisodiff.core.problem import Problem, make_problem
 from anisodiff.methods.method import LENGTHS, Parameters
 from anisodiff.methods.request import Request
 from anisodiff.noise import noise_of
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 from anisodiff.tuning.advice import warnings_of
 from anisodiff.tuning.check import Check
 from anisodiff.tuning.search import choose, leaves_open
@@ -75,6 +75,27 @@ def pose(
     return problem
 
 
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A problem whose noise is known, and what was chosen for it."""
+
+    problem: Problem
+    request: Request
+    parameters: Parameters
+    check: Check | None
+    joint: "Joint | None"
+    seconds: float
+
+    @property
+    def noise(self) -> Noise:
+        return self.problem.noise
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        facts = self.problem, self.request, self.parameters, self.check
+        return tuple(warnings_of(*facts, jointly=self.joint is not None))
+
+
 def denoise(
     problem: Problem,
     request: Request,
@@ -84,7 +105,13 @@ def denoise(
     on_choice: Callable[[Parameters], object] = lambda _: None,
     always_measure: bool = True,
 ) -> Result:
-    """Measure the noise, choose what was left open, and filter.
+    plan = estimate(problem, request, always_measure=always_measure)
+    on_choice(plan.parameters)
+    return run(plan, progress=progress, save_every=save_every)
+
+
+def estimate(problem: Problem, request: Request, *, always_measure: bool = True) -> Plan:
+    """Measure the noise, and choose what was left open.
 
     Without `always_measure`, a run that does not need the noise is spared its estimate.
     """
@@ -95,30 +122,33 @@ def denoise(
     if always_measure or uses_noise:
         problem = with_noise(problem, request)
     joint = _joint(problem, request)
-    parameters, check = (joint.parameters, joint.check) if joint else choose(problem, request)
-    on_choice(parameters)
-    chosen = time.perf_counter()
-    done, total = (
-        0.0,
-        max(1, joint.count if joint else parameters.iterations * len(problem.channels)),
-    )
+    parameters, check = joint.choose() if joint else choose(problem, request)
+    return Plan(problem, request, parameters, check, joint, time.perf_counter() - start)
 
-    def advance(steps: float) -> None:
+
+def run(
+    plan: Plan, *, progress: Progress = lambda _done, _total: None, save_every: int | None = None
+) -> Result:
+    """Send the scan through the stages, and finish it. A plan can be run once."""
+    start, problem, parameters = time.perf_counter(), plan.problem, plan.parameters
+    total = plan.joint.count if plan.joint else parameters.iterations * len(problem.channels)
+    total, done = max(total, 1), 0.0
+
+    def advance(work: float) -> None:
         nonlocal done
-        done += steps
+        done += work
         if done < total - 1e-6:
             progress(done, total)
 
     snapshots: dict[int, FloatArray] = {}
-    if joint:
-        data = joint.solve(advance)
+    if plan.joint:
+        data = plan.joint.filtered(parameters, advance)
     else:
-        data, snapshots = solve(problem, parameters, request, advance, save_every)
+        data, snapshots = filtered(problem, parameters, plan.request, advance, save_every)
     progress(total, total)
-    timings = {"estimate": chosen - start, "filter": time.perf_counter() - chosen}
-    warnings = tuple(warnings_of(problem, request, parameters, check, jointly=joint is not None))
-    values = _values(request, parameters)
-    return Result(data, problem.noise, values, warnings, timings, snapshots, check)
+    timings = {"estimate": plan.seconds, "filter": time.perf_counter() - start}
+    values = _values(plan.request, parameters)
+    return Result(data, plan.noise, values, plan.warnings, timings, snapshots, plan.check)
 
 
 def with_noise(problem: Problem, request: Request) -> Problem:

@@ -18,6 +18,25 @@ _HUGE = 1e12
 _PROBES_PER_AXIS = 24
 
 
+@dataclass(frozen=True)
+class Place:
+    """Where a slab lies in its scan.
+
+    Attributes:
+        depth: How many planes the scan has.
+        first: The slab's first plane.
+        own: Its planes without the halo.
+    """
+
+    depth: int
+    first: int
+    own: slice
+
+    @property
+    def own_in_slab(self) -> slice:
+        return slice(self.own.start - self.first, self.own.stop - self.first)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Views with the axes (channel, plane, row, column), of which the last `len(spacing)` diffuse.
@@ -32,6 +51,9 @@ class Problem:
         axes: Which of the caller's three spatial axes each of the last three is.
         steps: For each of the caller's axes, -1 if it is flipped here and else 1.
         ranges: The `range` of each channel. It is read only where there are several.
+        scan: The channels as they were before the first stage. None until then.
+        volume: Which of the scan's volumes the first channel is.
+        cut: Where the planes lie, if they are only a slab of the scan.
     """
 
     channels: FloatArray
@@ -44,6 +66,30 @@ class Problem:
     axes: tuple[int, ...] = (0, 1, 2)
     steps: tuple[int, ...] = (1, 1, 1)
     ranges: tuple[Span, ...] = ()
+    scan: FloatArray | None = None
+    volume: int = 0
+    cut: Place | None = None
+
+    @property
+    def unfiltered(self) -> "Problem":
+        return self if self.scan is None else replace(self, channels=self.scan, scan=None)
+
+    @property
+    def place(self) -> Place:
+        depth = self.channels.shape[1]
+        return self.cut or Place(depth, 0, slice(0, depth))
+
+    def slab(self, own: slice, halo: int) -> "Problem":
+        """Some planes of a whole volume, and so many more on each side."""
+        planes = slice(max(own.start - halo, 0), own.stop + halo)
+        mask = None if self.mask is None else self.mask[:, planes]
+        scan = None if self.scan is None else self.scan[:, planes]
+        cut = replace(self.place, first=planes.start, own=own)
+        return replace(self, channels=self.channels[:, planes], mask=mask, scan=scan, cut=cut)
+
+    def as_given(self, channels: FloatArray) -> FloatArray:
+        """A view with the shape of the caller's array."""
+        return self.restored(channels).reshape(self.shape)
 
     def arranged(self, array: np.ndarray) -> np.ndarray:
         """A view, on the problem's axes, of an array that has the caller's."""
@@ -76,7 +122,8 @@ class Problem:
         noise = self.noise
         if noise.relative is not None and noise.relative.shape[3] > 1:
             noise = replace(noise, relative=noise.relative[..., one])
-        return replace(self, channels=values, mask=mask, range=self.ranges[index], noise=noise)
+        span = self.ranges[index]
+        return replace(self, channels=values, mask=mask, range=span, noise=noise, volume=index)
 
     @property
     def varying(self) -> np.ndarray:
@@ -94,7 +141,10 @@ class Problem:
             out[...] = 1
         else:
             lattice = self.arranged(self.noise.relative)
-            interpolate(lattice[channel % len(lattice)], values.shape, window, out)
+            place, (start, stop, step) = self.place, window[0].indices(len(values))
+            window = slice(place.first + start, place.first + stop, step), *window[1:]
+            shape = place.depth, *values.shape[1:]
+            interpolate(lattice[channel % len(lattice)], shape, window, out)
         return out
 
     def bounds(self) -> tuple[FloatArray | float, FloatArray | float]:

@@ -21,7 +21,9 @@ from anisodiff.series.guidance import blur, shared_detail
 from anisodiff.series.recovery import recover, working_bytes
 from anisodiff.series.removed import Removed
 from anisodiff.solver.memory import reserve_for_series
-from anisodiff.solver.solve import finish, solve
+from anisodiff.stages.chain import filtered
+from anisodiff.stages.finish import finish
+from anisodiff.tuning.check import Check
 from anisodiff.tuning.scales import scales_of
 from anisodiff.tuning.search import choose
 
@@ -34,12 +36,7 @@ _TRIALS = 10  # in each search, of which there are several
 
 
 class Joint:
-    """The components of a problem.
-
-    Attributes:
-        parameters: Those of the first component. Only to it do the caller's numbers apply.
-        check: Likewise.
-    """
+    """The components of a problem. Each goes through the stages that a volume would."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
         self._problem, self._request = problem, request
@@ -51,16 +48,19 @@ class Joint:
         for plane in streaming.releasing(range(problem.channels.shape[1])):
             self._components[:, plane] = self._basis.components(problem, plane)
         self._template = self._shared()
-        self.parameters, self.check = choose(self._part(0), request, _TRIALS)
 
     @property
     def count(self) -> int:
         return len(self._components)
 
-    def solve(self, progress: Callable[[float], object]) -> FloatArray:
+    def choose(self) -> tuple[Parameters, Check | None]:
+        """For the first component. Only to it do the caller's numbers apply."""
+        return choose(self._part(0), self._request, _TRIALS)
+
+    def filtered(self, first: Parameters, progress: Callable[[float], object]) -> FloatArray:
         """The result on the caller's axes, only once. `progress` is told the components done."""
         problem, basis = self._problem, self._basis
-        self._filter(0, self.parameters, progress)
+        self._filter(0, first, progress)
         signal, tuned_for = basis.signal / self._request.strength**2, math.inf
         length = scales_of(self._template).correlation_length
         for index in streaming.releasing(range(1, self.count)):
@@ -82,7 +82,7 @@ class Joint:
         recover(Removed(problem, out, basis.volumes, basis.gains, self._template))
         for index, volume in enumerate(out):
             if index in basis.volumes:
-                finish(problem.channel(index), volume)
+                finish(problem.channel(index), volume[None])
             else:
                 streaming.copy(problem.channels[index], volume)
         return self._out
@@ -114,7 +114,7 @@ class Joint:
         self, index: int, parameters: Parameters, progress: Callable[[float], object]
     ) -> None:
         part, steps = self._part(index), parameters.iterations
-        data, _ = solve(
+        data, _ = filtered(
             part, parameters, self._request, lambda done: progress(done / steps), held=self._held
         )
         part.channels[...] = part.arranged(data)

@@ -1,6 +1,6 @@
 """The one memory budget: what a run needs, and the slabs that keep it within what it may take.
 
-Slabs are stepped in stages. In each, every slab is loaded with a halo as deep as an effect can
+Slabs are stepped in passes. In each, every slab is loaded with a halo as deep as an effect can
 travel in that many steps, so its own planes come out as they would from the whole image.
 """
 
@@ -38,10 +38,16 @@ _PAGE = 2**21  # the most of a file that touching one voxel brings in
 
 
 @dataclass(frozen=True)
+class Needs:
+    halo: int  # the planes on each side that a plane's result depends on
+    fields: int  # the float32 arrays of a slab's size that are held at once
+
+
+@dataclass(frozen=True)
 class Slabs:
     planes: int  # that a slab computes for itself
     halo: int
-    steps: int  # in one stage
+    steps: int = 1  # in one pass
 
 
 def largest_in_memory(max_memory: int | None) -> int:
@@ -72,9 +78,39 @@ def ample_bytes(request: Request, voxels: int) -> int:
     return FIXED_BYTES + 4 * voxels * (4 + _fields(scheme, request, masked=True))
 
 
+def needs_of_steps(problem: Problem, scheme: Scheme, compute: Compute) -> Needs:
+    """For one period of a scheme."""
+    halo = 0
+    if len(problem.spacing) == 3:
+        halo = scheme.reach(problem.spacing[0])
+        if problem.mask is not None:
+            halo += ghost_depth(scheme, problem.spacing) * ((scheme.period or 1) + 1)
+    return Needs(halo, _fields(scheme, compute, masked=problem.mask is not None))
+
+
+def plan_pass(problem: Problem, needs: Needs, compute: Compute, held: int = 0) -> Slabs:
+    """The slabs of a stage that goes over the volume once."""
+    room = _room(_working_bytes(problem, needs, compute, held), problem, needs)
+    if room >= problem.channels.shape[1]:
+        return Slabs(problem.channels.shape[1], 0)
+    return Slabs(room - _besides(needs.halo, needs), needs.halo)
+
+
 def plan_slabs(problem: Problem, parameters: Parameters, compute: Compute, held: int = 0) -> Slabs:
-    """The slabs that fit beside the input, the output, and what else is `held`."""
-    size, least = problem.channels.nbytes, least_bytes(problem, parameters, compute)
+    """The slabs of a method's steps."""
+    scheme = parameters.scheme()
+    # Other slabs are only nearly exact, or are loaded for every step, and are a last resort.
+    is_cheap = scheme.period is not None and not scheme.is_gauged
+    needs = needs_of_steps(problem, scheme, compute)
+    budget = _working_bytes(problem, needs, compute, held, is_cheap=is_cheap)
+    return slabs_within(budget, problem, parameters, compute)
+
+
+def _working_bytes(
+    problem: Problem, needs: Needs, compute: Compute, held: int, *, is_cheap: bool = True
+) -> int:
+    """What slabs may take beside the input, the output, and what else is `held`."""
+    size, least = problem.channels.nbytes, _least_bytes(problem, needs)
     arrays = 2 * size + (0 if problem.mask is None else size // 2)
     if scratch.is_on_disk(problem.channels):
         # With enough for these slabs, the scan may be held in memory, and then needs more.
@@ -84,13 +120,10 @@ def plan_slabs(problem: Problem, parameters: Parameters, compute: Compute, held:
     else:
         held += arrays
         budget = _budget(compute, held, size, least)
-    scheme = parameters.scheme()
-    # Other slabs are only nearly exact, or are loaded for every step, and are a last resort.
-    if scheme.period is not None and not scheme.is_gauged:
-        planes = _CHEAP_HALOS * max(_halo_per_period(problem, scheme), 1) + 2 * RIM
-        cheap = planes * _bytes_per_plane(problem, scheme, compute)
-        budget = min(budget, max(_MODEST_BYTES - FIXED_BYTES - held, _LEAST_WORTH_SAVING, cheap))
-    return slabs_within(budget, problem, parameters, compute)
+    if not is_cheap:
+        return budget
+    cheap = (_CHEAP_HALOS * max(needs.halo, 1) + 2 * RIM) * _bytes_per_plane(problem, needs)
+    return min(budget, max(_MODEST_BYTES - FIXED_BYTES - held, _LEAST_WORTH_SAVING, cheap))
 
 
 def reserve_for_series(problem: Problem, compute: Compute, recovery: int) -> int:
@@ -124,32 +157,38 @@ def _budget(compute: Compute, held: int, to_come: int, least: int, more: int = 0
 
 def least_bytes(problem: Problem, parameters: Parameters, compute: Compute) -> int:
     """The working memory for the thinnest slabs, or for the whole image if that is less."""
-    scheme = parameters.scheme()
-    halo = _halo_per_period(problem, scheme)
-    planes = min(halo + _besides(halo, problem, scheme, compute) + 1, problem.channels.shape[1])
-    return (planes + 2 * RIM) * _bytes_per_plane(problem, scheme, compute)
+    return _least_bytes(problem, needs_of_steps(problem, parameters.scheme(), compute))
+
+
+def _least_bytes(problem: Problem, needs: Needs) -> int:
+    planes = min(needs.halo + _besides(needs.halo, needs) + 1, problem.channels.shape[1])
+    return (planes + 2 * RIM) * _bytes_per_plane(problem, needs)
 
 
 def slabs_within(budget: int, problem: Problem, parameters: Parameters, compute: Compute) -> Slabs:
     """`budget` is the working memory, and must be `least_bytes` or more."""
     scheme, iterations = parameters.scheme(), parameters.iterations
-    room = budget // _bytes_per_plane(problem, scheme, compute) - 2 * RIM
+    needs = needs_of_steps(problem, scheme, compute)
+    room, reach = _room(budget, problem, needs), needs.halo
     if room >= problem.channels.shape[1]:
         return Slabs(problem.channels.shape[1], 0, iterations)
-    reach = _halo_per_period(problem, scheme)
     if scheme.period is None or reach == 0:
-        return Slabs(room - _besides(reach, problem, scheme, compute), reach, iterations)
+        return Slabs(room - _besides(reach, needs), reach, iterations)
     if scheme.is_gauged:  # the whole image is measured between any two steps
-        return Slabs(room - _besides(reach, problem, scheme, compute), reach, 1)
-    # Longer stages load the slabs less often, and waste more work on halos.
+        return Slabs(room - _besides(reach, needs), reach, 1)
+    # Longer passes load the slabs less often, and waste more work on halos.
     periods = min(max(1, room // (10 * reach)), math.ceil(iterations / scheme.period))
     halo = periods * reach
-    return Slabs(room - _besides(halo, problem, scheme, compute), halo, periods * scheme.period)
+    return Slabs(room - _besides(halo, needs), halo, periods * scheme.period)
 
 
-def _besides(halo: int, problem: Problem, scheme: Scheme, compute: Compute) -> int:
+def _room(budget: int, problem: Problem, needs: Needs) -> int:
+    return budget // _bytes_per_plane(problem, needs) - 2 * RIM
+
+
+def _besides(halo: int, needs: Needs) -> int:
     """The room, in planes of all fields, for a slab's two halos and one that waits to be stored."""
-    return 2 * halo + math.ceil(halo / _fields(scheme, compute, masked=problem.mask is not None))
+    return 2 * halo + math.ceil(halo / needs.fields)
 
 
 def _fields(scheme: Scheme, compute: Compute, *, masked: bool) -> int:
@@ -157,17 +196,7 @@ def _fields(scheme: Scheme, compute: Compute, *, masked: bool) -> int:
     return 2 + scheme.workspace + _GHOST_FIELDS * masked + temporaries
 
 
-def _bytes_per_plane(problem: Problem, scheme: Scheme, compute: Compute) -> int:
+def _bytes_per_plane(problem: Problem, needs: Needs) -> int:
     _, rows, width = Grid(problem.channels.shape[1:], problem.spacing).padded_shape
-    fields = _fields(scheme, compute, masked=problem.mask is not None)
-    fields += (problem.noise.relative is not None) + scratch.is_on_disk(problem.channels)
-    return 4 * rows * width * fields
-
-
-def _halo_per_period(problem: Problem, scheme: Scheme) -> int:
-    if len(problem.spacing) < 3:
-        return 0
-    halo = scheme.reach(problem.spacing[0])
-    if problem.mask is not None:
-        halo += ghost_depth(scheme, problem.spacing) * ((scheme.period or 1) + 1)
-    return halo
+    more = (problem.noise.relative is not None) + scratch.is_on_disk(problem.channels)
+    return 4 * rows * width * (needs.fields + more)

@@ -6,7 +6,7 @@ what is taken from the edges beyond that is anatomy.
 
 from dataclasses import dataclass
 
-CREDIBLE_GRAIN = 0.85  # flat tissue with less of the supposed noise shows that it is overrated
+CREDIBLE_DETAIL = 0.85  # flat tissue with less of the supposed noise shows that it is overrated
 OVER_THE_NOISE = 1.2  # what edges may lose: one set of parameters must serve them all
 OVER_THE_FLAT = 1.05
 NEXT_TO_NOTHING = 0.05  # of the noise
@@ -33,12 +33,12 @@ class Check:
         return max(self.edges, self.flat) < NEXT_TO_NOTHING
 
 
-def judged(edges: float, flat: float, grain: float, strength: float) -> Check:
+def judged(edges: float, flat: float, detail: float, strength: float) -> Check:
     """All three are over the noise that was supposed, which is `strength` times the scan's.
 
-    `grain` is the fine detail that the flat tissue has.
+    `detail` is the fine detail that the flat tissue has.
     """
     edges, flat = edges * strength, flat * strength
-    if grain < CREDIBLE_GRAIN:
+    if detail < CREDIBLE_DETAIL:
         return Check(edges, flat, edges <= OVER_THE_FLAT * flat)
-    return Check(edges, flat, edges <= OVER_THE_NOISE * min(max(flat, grain * strength), 1))
+    return Check(edges, flat, edges <= OVER_THE_NOISE * min(max(flat, detail * strength), 1))

@@ -10,10 +10,11 @@ from anisodiff.core.errors import ParameterError
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import INTENSITIES, LENGTHS, Parameters
 from anisodiff.methods.request import MAX_ITERATIONS, Request
+from anisodiff.stages.diffusion import stepped
 from anisodiff.tuning.check import Check
 from anisodiff.tuning.scales import scales_of
 from anisodiff.tuning.threshold import histogram_threshold, noise_gradient
-from anisodiff.tuning.trials import MAX_SOLVER_STEPS, Outcome, Trials
+from anisodiff.tuning.trials import MAX_SOLVER_STEPS, Denoiser, Outcome, Trials
 
 # How many moves of its factor each searched option stands from its starting value.
 Moves = tuple[int, ...]
@@ -48,21 +49,21 @@ def follows_noise(request: Request) -> bool:
 
 
 def choose(
-    problem: Problem, request: Request, trials: int = MAX_TRIALS
+    problem: Problem, request: Request, trials: int = MAX_TRIALS, denoiser: Denoiser = stepped
 ) -> tuple[Parameters, Check | None]:
     """A number for every option, the stop as a number of steps, and the check on that choice.
 
     If the choice would remove anatomy, it is made again as for less noise, unless the caller said
-    how much to smooth. Each search takes at most so many `trials`.
+    how much to smooth. Each search takes at most so many `trials` of the `denoiser`.
     """
     factor = 1.0
-    chosen, check = _choose(problem, request, factor, trials)
+    chosen, check = _choose(problem, request, factor, trials, denoiser)
     for _ in range(BACK_OFFS if _may_back_off(request) else 0):
         if check is None or check.passed:
             break
         # What a flow removes in a set time grows more slowly than the time.
         factor *= min(BACK_OFF, 1 / check.edges) if callable(chosen.method.stop) else BACK_OFF
-        chosen, check = _choose(problem, request, factor, trials)
+        chosen, check = _choose(problem, request, factor, trials, denoiser)
     return chosen, check and replace(check, backed_off=factor)
 
 
@@ -74,7 +75,7 @@ def _may_back_off(request: Request) -> bool:
 
 
 def _choose(
-    problem: Problem, request: Request, factor: float, trials: int
+    problem: Problem, request: Request, factor: float, trials: int, denoiser: Denoiser
 ) -> tuple[Parameters, Check | None]:
     """What the caller gave is kept.
 
@@ -83,7 +84,7 @@ def _choose(
     """
     strength = request.strength * problem.noise.caution * factor
     noise = replace(problem.noise, sigma=problem.noise.sigma * strength)
-    search = _Search(replace(problem, noise=noise), request, trials)
+    search = _Search(replace(problem, noise=noise), request, trials, denoiser)
     chosen = search.best()
     if request.iterations is not None:
         chosen = replace(chosen, iterations=request.iterations)
@@ -102,7 +103,8 @@ def _choose(
 
 
 class _Search:
-    def __init__(self, problem: Problem, request: Request, trials: int) -> None:
+    def __init__(self, problem: Problem, request: Request, trials: int, denoiser: Denoiser) -> None:
+        self._denoiser = denoiser
         self._most_trials = min(trials, _trials_allowed(problem))
         self._request, self._method, self._given = request, request.method(), request.values()
         self._problem = problem.canonical if leaves_open(request) else problem
@@ -149,7 +151,7 @@ class _Search:
 
     @cached_property
     def trials(self) -> Trials:
-        return Trials(self._problem, self._request)
+        return Trials(self._problem, self._request, self._denoiser)
 
     @cached_property
     def _start(self) -> dict[str, float]:

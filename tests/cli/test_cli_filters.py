@@ -191,7 +191,7 @@ def test_refusals_come_before_the_filter_and_write_nothing(scan, monkeypatch, op
     Path("c_step0002.nii").mkdir()
     unsearched = ("--backend", "numpy", "-k", 9, "--sigma", 1, "-n", 3)
     monkeypatch.setattr(
-        "anisodiff.solver.solve.evolve", lambda *_, **__: pytest.fail("the filter ran")
+        "anisodiff.stages.runner._stream", lambda *_, **__: pytest.fail("the filter ran")
     )
     assert words in run("catte", scan, *unsearched, *options.split(), code=code).stderr
     assert files() == ["b_mask.nii", "scan.nii.gz"]

@@ -9,7 +9,7 @@ import anisodiff
 from anisodiff.backends import Grid, operators
 from anisodiff.methods.shared import convolution
 from anisodiff.methods.shared.point_spread import Kernel, blur_of
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 
 LOPSIDED = np.abs(noise((3, 5, 7), seed=2))
 LOPSIDED /= LOPSIDED.sum()
@@ -84,9 +84,9 @@ def test_a_streak_is_undone_with_no_other_option():
 
 def test_slabs_equal_the_whole(monkeypatch):
     plan = planned("pm", blobs((90, 6, 8)), noise=20, blur_kernel=LOPSIDED.T, **STEPS)
-    whole, _ = solve(*plan)
+    whole, _ = filtered(*plan)
     assert force_slabs(plan, monkeypatch)[1].planes < 30
-    assert_close(solve(*plan)[0], whole)
+    assert_close(filtered(*plan)[0], whole)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from core_support import (
 
 import anisodiff
 from anisodiff.solver.loop import Flow
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 
 SHAPE = (11, 13, 12)
 
@@ -62,7 +62,7 @@ def test_a_tensor_step_at_its_bound_never_adds_variance(name):
 @every_variant
 def test_snapshots_equal_shorter_runs(name, options):
     plan, work = planned(name, blobs(SHAPE), **given(name, iterations=7, **options)), []
-    snapshots = solve(*plan, work.append, 3)[1]
+    snapshots = filtered(*plan, work.append, 3)[1]
     assert list(snapshots) == [3, 6]
     assert sum(work) == 7
     for step, snapshot in snapshots.items():

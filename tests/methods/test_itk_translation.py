@@ -6,7 +6,7 @@ from core_support import assert_close, blobs, denoised, force_slabs, gain, noise
 
 import anisodiff
 from anisodiff.evaluation import phantoms
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 
 
 @pytest.mark.parametrize("conductance", [0.7, 2.0])
@@ -109,9 +109,9 @@ def test_slabs_share_the_whole_images_threshold(name, masked, monkeypatch):
     data = blobs(shape) * np.linspace(1, 4, 90, dtype=np.float32)[:, None, None]
     mask = noise(shape, seed=3) > -15 if masked else None
     plan = planned(name, data, mask=mask, noise=20, **ITK | {"backend": "numba"})
-    whole, _ = solve(*plan)
+    whole, _ = filtered(*plan)
     assert force_slabs(plan, monkeypatch)[1].planes < 30
-    np.testing.assert_array_equal(solve(*plan)[0], whole)
+    np.testing.assert_array_equal(filtered(*plan)[0], whole)
 
 
 @pytest.mark.parametrize("backend", ["numba", "numpy"])

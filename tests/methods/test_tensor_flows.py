@@ -13,7 +13,7 @@ from anisodiff.evaluation import metrics, phantoms
 from anisodiff.methods.mcm import MODELS
 from anisodiff.methods.tensor import WEIGHTS
 from anisodiff.solver.loop import Flow
-from anisodiff.solver.solve import solve
+from anisodiff.stages import chain
 
 VARIANTS = [
     *(("mcm", {"model": model}) for model in MODELS),
@@ -118,9 +118,9 @@ def test_slabs_give_the_same_as_the_whole(name, options, monkeypatch):
     data = np.random.default_rng(0).normal(0, 20, (12, 14, 70)).astype(np.float32, order="F")
     given = options | ({} if name == "daa" else {"k": 10})
     plan = planned(name, data, iterations=7, noise=20, **given)
-    whole, _ = solve(*plan)
+    whole, _ = chain.filtered(*plan)
     assert force_slabs(plan, monkeypatch)[1].planes < 20
-    np.testing.assert_array_equal(solve(*plan)[0], whole)
+    np.testing.assert_array_equal(chain.filtered(*plan)[0], whole)
 
 
 @every_variant

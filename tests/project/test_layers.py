@@ -15,6 +15,7 @@ CHAIN = [
     "denoising",
     "series",
     "tuning",
+    "stages",
     "solver",
     "methods",
     "backends",

@@ -23,16 +23,16 @@ import anisodiff
 from anisodiff.core import machine
 from anisodiff.methods.request import Compute
 from anisodiff.solver import memory
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 
 LONG = (150, 9, 12)
 
 
 def assert_slabs_equal_the_whole(plan, monkeypatch, *, room=1, atol=0):
-    (whole, snapshots), work = solve(*plan, save_every=3), []
+    (whole, snapshots), work = filtered(*plan, save_every=3), []
     problem, parameters, _ = plan
     assert force_slabs(plan, monkeypatch, room)[1].planes < 0.6 * problem.channels.shape[1]
-    result, stages = solve(*plan, work.append, 3)
+    result, stages = filtered(*plan, work.append, 3)
     assert sum(work) == pytest.approx(parameters.iterations * len(problem.channels))
     assert_close(result, whole, atol)
     for step, snapshot in snapshots.items():
@@ -78,7 +78,7 @@ def test_a_refusal_comes_before_the_filter_and_names_enough(name, monkeypatch):
     image = blobs((300, 12, 12))
     monkeypatch.setattr(memory, "format_size", lambda size: f"{size}B")
     with monkeypatch.context() as patch:
-        patch.setattr("anisodiff.solver.solve.evolve", lambda *_: pytest.fail("the filter began"))
+        patch.setattr("anisodiff.stages.runner._stream", lambda *_: pytest.fail("the filter began"))
         with pytest.raises(anisodiff.ScanError, match="more than --max-memory") as refusal:
             function(image, max_memory="100M")
         needed = int(re.search(r"needs (\d+)B", str(refusal.value))[1])
@@ -110,10 +110,10 @@ def test_slabs_stay_within_their_budget(name, masked, monkeypatch):
     image = noise((300, 44, 44))
     mask = np.broadcast_to(np.tri(44, dtype=bool), image.shape) if masked else None
     plan = planned(name, image, mask=mask, **given(name, iterations=3))
-    solve(*planned(name, blobs(LONG), **given(name)))  # compiles
+    filtered(*planned(name, blobs(LONG), **given(name)))  # compiles
     budget, _ = force_slabs(plan, monkeypatch, 2)
     tracemalloc.start()
-    solve(*plan)
+    filtered(*plan)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < budget + image.nbytes * (1.25 if masked else 1) + 2**18

@@ -10,7 +10,7 @@ from anisodiff.backends import Grid
 from anisodiff.backends.gaps import beside_gaps
 from anisodiff.backends.walls import Walls
 from anisodiff.solver.ghosts import Ghosts
-from anisodiff.solver.solve import solve
+from anisodiff.stages import chain
 
 SHAPE = (12, 13, 11)
 STEERED = {"k": 30, "sigma": 0.7}
@@ -98,9 +98,9 @@ def test_gaps_are_sealed_alike_when_axes_are_flipped_and_swapped():
 def test_slabs_equal_the_whole(monkeypatch):
     shape = (60, 6, 7)
     plan = planned("mcde", blobs(shape), mask=noise(shape, seed=3) > -5, k=60, iterations=3)
-    whole, _ = solve(*plan)
+    whole, _ = chain.filtered(*plan)
     assert force_slabs(plan, monkeypatch, 2)[1].planes < 30
-    assert_close(solve(*plan)[0], whole, 0)
+    assert_close(chain.filtered(*plan)[0], whole, 0)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.15, 0.3])

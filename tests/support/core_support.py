@@ -10,7 +10,8 @@ import anisodiff
 from anisodiff import denoising
 from anisodiff.evaluation import metrics, phantoms
 from anisodiff.methods import METHODS
-from anisodiff.solver import memory, solve
+from anisodiff.solver import memory
+from anisodiff.stages import diffusion
 from anisodiff.tuning.search import choose
 
 SPACING = (1.0, 1.2, 1.5)
@@ -58,7 +59,7 @@ every_denoiser = pytest.mark.parametrize("name", DENOISERS)
 
 
 def planned(name, data, spacing=None, mask=None, **options):
-    """The problem, its parameters and the request: what `Flow` and `solve` take."""
+    """The problem, its parameters and the request: what `Flow` and `filtered` take."""
     request = METHODS[name](**options)
     problem = denoising.with_noise(denoising.pose(request, data, spacing, mask), request)
     return problem, choose(problem, request)[0], request
@@ -69,10 +70,10 @@ def denoised(name, data, spacing=None, mask=None, **options):
 
 
 def force_slabs(plan, monkeypatch, room=1):
-    """Make `solve` work in `room` times the least memory. Returns that, and its slabs."""
+    """Make the diffusion work in `room` times the least memory. Returns that, and its slabs."""
     budget = room * memory.least_bytes(*plan)
     slabs = memory.slabs_within(budget, *plan)
-    monkeypatch.setattr(solve, "plan_slabs", lambda *_: slabs)
+    monkeypatch.setattr(diffusion, "plan_slabs", lambda *_: slabs)
     return budget, slabs
 
 

@@ -4,7 +4,7 @@ from core_support import assert_close, denoised, force_slabs, given, planned
 from noise_support import body, magnitude, normal, rms
 
 import anisodiff
-from anisodiff.solver.solve import solve
+from anisodiff.stages.chain import filtered
 
 CLEAN = body((48, 40, 36))
 SIGMA = np.broadcast_to(np.geomspace(3, 24, 48)[:, None, None], CLEAN.shape)
@@ -31,7 +31,7 @@ def test_backends_and_slabs_follow_the_map_alike(name, monkeypatch):
     assert rms(whole - denoised(name, data, backend="numpy", **options).data) < 0.02
     plan = planned(name, data, **options)
     assert force_slabs(plan, monkeypatch)[1].planes < len(data)
-    assert_close(solve(*plan)[0], whole)
+    assert_close(filtered(*plan)[0], whole)
 
 
 @pytest.mark.parametrize("name", ["pm", "tv", "eed", "krissian"])

@@ -1,4 +1,4 @@
-"""What the sample holds before it is filtered: its noise, its structure and its tissue."""
+"""A pilot study of the sample, before it is filtered: its noise, its structure and its tissue."""
 
 import math
 from functools import cached_property
@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from anisodiff.backends.grid import Field
+from anisodiff.core.arrays import FloatArray
 from anisodiff.core.problem import Problem
 from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.edge_strength import gradient_magnitude
+from anisodiff.methods.shared.point_spread import PointSpread, blur_of
 from anisodiff.noise import draw_noise
 from anisodiff.noise.blocks import body_level
 from anisodiff.noise.rician import variance_factor
@@ -20,7 +22,7 @@ FLAT_WEIGHT = 0.02  # how much a flat voxel counts beside one near structure
 FEWEST_SAMPLES = 300  # independent ones, for a variance that is good to a tenth
 
 
-class Survey:
+class Pilot:
     """Fields on the grid of a problem's sample, with intensities as the kernels see them.
 
     Attributes:
@@ -37,6 +39,7 @@ class Survey:
         start = Flow(self.problem, None, compute)
         self.image, self.level = start.field, start.level()
         self.grid, self._ops = start.grid, start.ops
+        self.voxels = start.voxels
 
     def edges_and_flats(self) -> tuple[Field, Field] | None:
         """Two fields that are 1 in the steepest and in the flattest tissue, if there is enough."""
@@ -55,7 +58,7 @@ class Survey:
             return None
         return parts[0].astype(np.float32), parts[1].astype(np.float32)
 
-    def grain(self, where: Field) -> float:
+    def fine_detail(self, where: Field) -> float:
         """The fine detail there, over what the noise alone would give."""
         own, chance = (f - self.smoothed(f, 0.7) for f in (self.image, self.grid.field(self.probe)))
         expected = total(where, chance, chance)
@@ -65,6 +68,16 @@ class Survey:
         source, out = self.grid.field(self.grid.voxels(field)), self.grid.new()
         self._ops.gaussian(source, lengths * self.length, out)
         return out
+
+    def blurred(self, image: FloatArray, spread: PointSpread) -> FloatArray:
+        out = self.grid.new()
+        blur_of(spread, self._ops, self.problem.arranged).apply(self.grid.field(image), out)
+        return self.grid.voxels(out)
+
+    def difference(self, image: FloatArray, other: FloatArray) -> Field:
+        field = self.grid.new()
+        np.subtract(image, other, out=self.grid.voxels(field))
+        return field
 
     def unmirrored(self, values: np.ndarray) -> Field:
         """A field that is zero on the rim, so that sums can run over whole fields."""
