@@ -138,7 +138,7 @@ def race_whole_jobs(folder: Path) -> None:
     ours = (*ANISODIFF, "eed", source, "--rician", "-q", "-o", result)
     theirs = (sys.executable, "-m", "benchmarks.peers", source, result)
 
-    fresh = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    fresh = {"ANISODIFF_CACHE_DIR": str(folder / "cache")}
     process(*ours)  # so that the first run below lacks only its kernels
     first = process(*ours, environment=fresh).seconds
     commands = {

@@ -49,6 +49,12 @@ def _no_warning_leaks(request):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _kernels_check_their_indices(request, monkeypatch):
+    if request.path.parent.name in ("backends", "methods", "solver"):
+        monkeypatch.setattr("anisodiff.backends.compiled.compiler.CHECKS_BOUNDS", True)
+
+
 @pytest.fixture
 def scan():
     return write_nifti("scan.nii.gz")

@@ -152,7 +152,7 @@ def test_with_a_huge_k_a_filter_is_linear(name):
         ({"rician": np.ones(3)}, "true or false"),
         ({"sigma": 50}, "wider than the volume"),
         ({"diffusivity": "gauss"}, "exp, rational"),
-        ({"backend": "gpu"}, "numba or numpy"),
+        ({"backend": "gpu"}, "compiled or numpy"),
         ({"threads": 0}, "1 or more"),
         ({"max_memory": "lots"}, "such as 4G"),
         ({"max_memory": "infG"}, "such as 4G"),

@@ -6,8 +6,7 @@ from anisodiff.backends.sealed import sealed
 from anisodiff.backends.walls import Walls
 from anisodiff.core.arrays import BoolArray
 
-# "numba" names the compiled one, which llvmlite, the Numba project's compiler library, builds.
-BACKENDS = ("numba", "numpy")
+BACKENDS = ("compiled", "numpy")
 
 
 def operators(

@@ -21,7 +21,13 @@ RIM = 2
 LANES = 16  # float32 values in a cache line, and in the widest vector register
 PAGE = 1024
 
+_SPARE = 2 * LANES + PAGE  # values that are allocated besides a field's own
 _STAGGER = itertools.count(0, 5 * LANES)
+
+
+def slack(array: np.ndarray) -> int:
+    """How many values may be read past either end: none, unless `Grid.new` made the array."""
+    return LANES if getattr(array.base, "size", 0) == array.size + _SPARE else 0
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ class Grid:
         Each starts elsewhere in its page, or a kernel's streams would compete for one cache set.
         """
         size = math.prod(self.padded_shape)
-        memory = np.zeros(size + 2 * LANES + PAGE, np.float32)
+        memory = np.zeros(size + _SPARE, np.float32)
         start = LANES + (next(_STAGGER) - memory.ctypes.data // memory.itemsize) % PAGE
         return memory[start : start + size].reshape(self.padded_shape)
 

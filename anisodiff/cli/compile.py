@@ -38,7 +38,7 @@ command = Command(
     help="""Compile the filters now, so that no first run has to.
 
     For building a container image or setting up a cluster. With no FILTER, all are compiled. The
-    kernels serve this kind of processor only, and are kept under NUMBA_CACHE_DIR if that is set.
+    kernels serve this kind of processor only, and are kept under ANISODIFF_CACHE_DIR if it is set.
     """,
     epilog="anisodiff compile eed krissian",
 )

@@ -35,11 +35,21 @@ class _NoiseOption(Option):
         return f"{super().expected()}, or a map"
 
 
+class _BackendOption(Option):
+    """Scripts and reports of earlier releases call the compiled backend numba."""
+
+    def parse(self, name: str, value: object) -> Any:
+        is_former = isinstance(value, str) and value == "numba"
+        return super().parse(name, "compiled" if is_former else value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Compute(Options):
     """How to compute. None of this changes the result beyond rounding."""
 
-    backend: str = option("numba", "Compiled kernels, or the plain reference.", words=BACKENDS)
+    backend: str = declare(
+        _BackendOption("Compiled kernels, or the plain reference.", "compiled", words=BACKENDS)
+    )
     threads: int | None = option(
         None,
         "Threads to use. Default: the CPUs this process may use.",

@@ -22,7 +22,7 @@ def cache_in_use() -> Path:
     from anisodiff.backends.compiled.cache import cache_folder
 
     if (folder := cache_folder()) is None:
-        raise ScanError("no folder can hold the kernels. Set NUMBA_CACHE_DIR to one that can.")
+        raise ScanError("no folder can hold the kernels. Set ANISODIFF_CACHE_DIR to one that can.")
     return folder
 
 

@@ -1,14 +1,15 @@
 """The compiled kernels against the numpy reference, across threads, and within their memory."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from core_support import SPACING, VARIANTS, assert_close, blobs, every_variant, for_each, stepped
 
 from anisodiff.backends import BACKENDS, Grid
+from anisodiff.backends.compiled import compiler, smoothing
 from anisodiff.backends.compiled import operators as compiled
-from anisodiff.backends.compiled import smoothing
 from anisodiff.backends.grid import LANES
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
 
@@ -37,7 +38,8 @@ def test_every_diffusivity_agrees(diffusivity):
 @every_variant
 @pytest.mark.parametrize("slicewise", [False, True], ids=["3D", "2D"])
 @pytest.mark.slow
-def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise):
+def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise, monkeypatch):
+    monkeypatch.setattr(compiler, "CHECKS_BOUNDS", False)  # the bytes of the code that users run
     image = blobs((53, 47, 61))
     assert math.prod(Grid(image.shape, SPACING).padded_shape) >= 3 * compiled.VALUES_PER_THREAD
     options = options | {"iterations": 3, "slicewise": slicewise}
@@ -88,14 +90,28 @@ class Fences:
         return np.concatenate(self.fields)
 
 
+SMALL_SHAPES = [(2,), (12,), (13,), (2, 2), (3, 12), (2, 2, 2), (3, 2, 12), (2, 3, 29)]
+
+
+def small_run(name, options, shape):
+    wide = {"sigma": max(shape)} if name in ("catte", "eed", "krissian") else {}
+    return stepped(name, blobs(shape), iterations=2, threads=1, **options, **wide)
+
+
+@every_variant
+def test_the_smallest_images_pass_the_bounds_checks(name, options, monkeypatch):
+    assert compiler.CHECKS_BOUNDS
+    checked = [small_run(name, options, shape) for shape in SMALL_SHAPES]
+    monkeypatch.setattr(compiler, "CHECKS_BOUNDS", False)
+    for shape, result in zip(SMALL_SHAPES, checked, strict=True):
+        assert_close(result, small_run(name, options, shape))
+
+
 @every_variant
 def test_no_kernel_writes_or_uses_what_lies_outside_its_fields(name, options, monkeypatch):
     """Rims and padding are compared too. Twelve columns leave a row with no padding."""
-    for shape in [(2,), (12,), (13,), (2, 2), (3, 12), (2, 2, 2), (3, 2, 12), (2, 3, 29)]:
-        wide = {"sigma": max(shape)} if name in ("catte", "eed", "krissian") else {}
-
-        def run(shape=shape, wide=wide):
-            stepped(name, blobs(shape), iterations=2, threads=1, **options, **wide)
-
+    monkeypatch.setattr(compiler, "CHECKS_BOUNDS", False)  # the fences test the code that users run
+    for shape in SMALL_SHAPES:
+        run = partial(small_run, name, options, shape)
         a, b = (Fences(value).fields_after(monkeypatch, run) for value in (-7e5, 3e5))
         np.testing.assert_array_equal(a, b)

@@ -48,7 +48,7 @@ def _collatz_lengths(size, starts, skipped, out):
     for i in count(0, size):
         n, length = Variable(abs(starts[i])), Variable(0)
         with as_long_as(lambda n=n: n.value > 1):
-            n.value = where((n.value % 2).differs(0), 3 * n.value + 1, n.value // 2)
+            n.value = where(n.value % 2 != 0, 3 * n.value + 1, n.value // 2)
             length.value += 1
         with when(~(skipped[i] > 0)):
             out[i] = length.value

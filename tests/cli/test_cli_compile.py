@@ -43,4 +43,4 @@ def test_all_runs_every_filter_with_each_word_that_picks_a_kernel(monkeypatch):
 
 def test_with_nowhere_to_keep_them_it_is_refused(monkeypatch):
     monkeypatch.setattr(cache, "cache_folder", lambda: None)
-    assert "NUMBA_CACHE_DIR" in run("compile", code=1).stderr
+    assert "ANISODIFF_CACHE_DIR" in run("compile", code=1).stderr

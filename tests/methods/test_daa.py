@@ -15,7 +15,7 @@ def noise(shape, seed=0):
     return np.random.default_rng(seed).normal(0, 25, shape).astype(np.float32)
 
 
-def directions(image, backend="numba", spacing=(1.0, 1.0), length=10):
+def directions(image, backend="compiled", spacing=(1.0, 1.0), length=10):
     """Those of the highest and the lowest response, as column + i·row."""
     grid = Grid((1, *image.shape), spacing)
     fields = [grid.new() for _ in range(4)]

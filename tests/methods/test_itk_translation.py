@@ -46,7 +46,7 @@ def assert_equals_itks(result, expected, data):
 
 
 @both_filters
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("backend", ["compiled", "numpy"])
 @pytest.mark.parametrize(
     "spacing", [(1, 1, 1), (0.6, 0.6, 0.6), (3, 0.5, 0.6), (0.5, 0.9)], ids=str
 )
@@ -94,7 +94,7 @@ def test_slices_and_volumes_each_have_their_own_threshold(name):
 
 
 @both_filters
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("backend", ["compiled", "numpy"])
 def test_a_box_as_a_mask_gives_itks_result_on_the_crop(name, backend):
     box, data = np.s_[3:12, :, :], np.full(SHAPE, np.nan, np.float32)
     data[box] = blobs(SHAPE)[box]
@@ -108,13 +108,13 @@ def test_slabs_share_the_whole_images_threshold(name, masked, monkeypatch):
     shape = (90, 5, 6)
     data = blobs(shape) * np.linspace(1, 4, 90, dtype=np.float32)[:, None, None]
     mask = noise(shape, seed=3) > -15 if masked else None
-    plan = planned(name, data, mask=mask, noise=20, **ITK | {"backend": "numba"})
+    plan = planned(name, data, mask=mask, noise=20, **ITK | {"backend": "compiled"})
     whole, _ = filtered(*plan)
     assert force_slabs(plan, monkeypatch)[1].planes < 30
     np.testing.assert_array_equal(filtered(*plan)[0], whole)
 
 
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("backend", ["compiled", "numpy"])
 def test_itks_gradient_diffusion_keeps_the_mean_inside_a_mask_on_thick_voxels(backend):
     data, mask = blobs(SHAPE), noise(SHAPE, seed=3) > -10
     result = anisodiff.pm(data, (3, 0.5, 0.6), mask, **ITK | {"backend": backend})
@@ -123,7 +123,7 @@ def test_itks_gradient_diffusion_keeps_the_mean_inside_a_mask_on_thick_voxels(ba
 
 
 def test_threads_do_not_change_the_threshold():
-    options = ITK | {"backend": "numba", "iterations": 2}
+    options = ITK | {"backend": "compiled", "iterations": 2}
     alone, shared = (anisodiff.mcde(blobs((53, 47, 61)), threads=n, **options) for n in (1, 3))
     assert alone.tobytes() == shared.tobytes()
 

@@ -37,7 +37,7 @@ def test_weickerts_functions_take_any_exponent(name, exponent):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("pm", {"k": 20, "scheme": "neighbour", "backend": "numba"}),
+        ("pm", {"k": 20, "scheme": "neighbour", "backend": "compiled"}),
         ("catte", {"k": 10, "sigma": 0.7}),
         ("eed", {"k": 10, "sigma": 0.7, "rho": 1}),
         ("krissian", {"k": 10, "sigma": 0.7}),

@@ -90,7 +90,9 @@ def test_trace_may_not_smooth_more_across_an_edge():
 @pytest.mark.slow
 def test_the_backends_agree(name, options, slicewise, volume):
     given = options | {"slicewise": slicewise} | ({} if name == "daa" else {"k": 15})
-    a, b = (filtered(name, volume, SPACING, backend=each, **given) for each in ("numba", "numpy"))
+    a, b = (
+        filtered(name, volume, SPACING, backend=each, **given) for each in ("compiled", "numpy")
+    )
     assert np.abs(a - volume).mean() > 1
     assert_same(a, b)
 

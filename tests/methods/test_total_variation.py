@@ -48,5 +48,5 @@ def test_dark_and_bright_are_treated_alike():
 
 def test_the_forward_scheme_agrees_on_both_backends():
     options = {"weight": 12, "iterations": 5, "scheme": "forward"}
-    a, b = (anisodiff.tv(blobs((9, 10, 11)), backend=x, **options) for x in ("numba", "numpy"))
+    a, b = (anisodiff.tv(blobs((9, 10, 11)), backend=x, **options) for x in ("compiled", "numpy"))
     assert_close(a, b)

@@ -16,7 +16,7 @@ RELEASED = json.loads((STORED / "first_release.json").read_text())
 @pytest.mark.parametrize("name", RELEASED["python"])
 def test_a_python_name_keeps_its_arguments_and_their_defaults(name):
     assert name in anisodiff.__all__
-    if not (released := RELEASED["python"][name].split()):
+    if not (released := RELEASED["python"][name].replace("'numba'", "'compiled'").split()):
         assert getattr(anisodiff, name)
         return
     parameters = inspect.signature(getattr(anisodiff, name)).parameters.values()
@@ -50,3 +50,12 @@ def test_a_report_keeps_its_keys(tmp_path, monkeypatch):
     today = json.loads((tmp_path / "out" / "a_pm_report.json").read_text())
     released = json.loads((STORED / "study" / "results" / "a_pm_report.json").read_text())
     assert {*keys(released), "mesh.space", "mesh.vertices", "mesh.triangles"} <= set(keys(today))
+
+
+def test_the_compiled_backend_still_answers_to_numba(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (
+        report_of("pm", write_nifti("a.nii"), *QUICK, "--backend", "numba")["backend"] == "compiled"
+    )
+    steps = anisodiff.heat([0, 0, 8, 0, 0], iterations=1, dt=0.25, backend="numba")
+    assert steps.tolist() == [0, 2, 4, 2, 0]

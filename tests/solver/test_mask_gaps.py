@@ -65,7 +65,7 @@ def test_the_arms_of_one_piece_exchange_nothing_far_from_where_they_join(name, o
     assert_close(filtered(name, image, mask, **options)[far], 100, 1e-3)
 
 
-@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("backend", ["numpy", "compiled"])
 @pytest.mark.parametrize(("name", "options"), [("mcm", {}), ("mcde", {"k": 60})])
 def test_with_no_smoothed_guide_each_side_of_a_gap_equals_its_crop(name, options, backend):
     image, mask = blobs(SHAPE), np.ones(SHAPE, bool)

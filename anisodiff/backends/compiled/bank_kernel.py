@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from anisodiff.backends.compiled.control import Variable, count, vectors
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import Fields, Index, Rows, scatter
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.filter_bank import TIE
 from anisodiff.backends.grid import LANES
 from anisodiff.backends.pointwise import Values, maximum, minimum
@@ -32,14 +32,15 @@ def extreme_directions(
     out: Fields,
 ) -> None:
     """Do some rows of a plane. In `padded` they start at `origin`, and lie `stride` apart."""
+    source = Variable(origin)
     for row in count(rows.start, rows.stop, rows.width):
-        source = origin + (row - rows.start) // rows.width * stride
         for column in count(0, rows.width, RUN):
             length = minimum(rows.width - column, RUN)
             for i in vectors(0, length, RUN):
-                _respond(padded, source + column + i, filters, responses, i)
+                _respond(padded, source.value + column + i, filters, responses, i)
             for i in vectors(0, length):
                 scatter(out, row + column + i, _vote(filters, responses, i))
+        source.value += stride
 
 
 def _respond(u: Memory, at: Index, filters: Filters, responses: Memory, i: Index) -> None:

@@ -10,22 +10,23 @@ import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 _SEAL = hashlib.sha256().digest_size
 
 
 def fetch(recipe: str) -> bytes | None:
-    """The code made from a recipe, unless it is missing or damaged.
+    """The code made from a recipe, unless it is missing, damaged or not to be trusted.
 
     Earlier folders that cannot be written are read too, such as one in a container's image.
     """
-    for folder in _roots():
-        with suppress(OSError):
-            content = (folder / _name(recipe)).read_bytes()
-            if content[:_SEAL] == _seal(recipe, content[_SEAL:]):
-                return content[_SEAL:]
+    for folder, is_named in _folders():
+        with suppress(OSError), (folder / _name(recipe)).open("rb") as file:
+            if is_named or _is_trusted(os.fstat(file.fileno())):
+                seal, code = file.read(_SEAL), file.read()
+                if seal == _seal(recipe, code):
+                    return code
         if folder == cache_folder():
             break
     return None
@@ -34,16 +35,18 @@ def fetch(recipe: str) -> bytes | None:
 def store(recipe: str, code: bytes) -> None:
     """Keep the code if that is possible. A file that is cut short fails its seal."""
     if folder := cache_folder():
+        path = folder / _name(recipe)
         with suppress(OSError):
-            (folder / _name(recipe)).write_bytes(_seal(recipe, code) + code)
+            path.unlink(missing_ok=True)  # else the new code would keep its owner and its mode
+            with open(path, "xb", opener=partial(os.open, mode=0o644)) as file:
+                file.write(_seal(recipe, code) + code)
 
 
 @cache
 def cache_folder() -> Path | None:
     """The first folder that can be written, or None if there is none."""
-    for folder in _roots():
+    for folder, _ in _folders():
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
     return None
@@ -57,24 +60,51 @@ def _seal(recipe: str, code: bytes) -> bytes:
     return hashlib.sha256(recipe.encode() + code).digest()
 
 
-def _roots() -> Iterator[Path]:
-    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+def _folders() -> Iterator[tuple[Path, bool]]:
+    """Each folder that may be used, made if need be, and whether the user named it for this."""
+    for folder, mode, is_named in _candidates():
+        try:
+            folder.mkdir(mode, parents=True, exist_ok=True)
+            is_usable = is_named or (_is_trusted(folder.lstat()) and _is_trusted(folder.stat()))
+        except OSError:
+            continue
+        if is_usable:
+            yield folder, is_named
+
+
+def _candidates() -> Iterator[tuple[Path, int, bool]]:
+    for variable in ("ANISODIFF_CACHE_DIR", "NUMBA_CACHE_DIR"):
         if os.environ.get(variable):
-            yield Path(os.environ[variable], "anisodiff")
+            yield Path(os.environ[variable], "anisodiff"), 0o777, True
+    if os.environ.get("XDG_CACHE_HOME"):
+        yield Path(os.environ["XDG_CACHE_HOME"], "anisodiff"), 0o755, False
     with suppress(RuntimeError, OSError):
         if Path.home().is_dir():
-            yield Path.home() / ".cache" / "anisodiff"
+            yield Path.home() / ".cache" / "anisodiff", 0o755, False
+    name = f"anisodiff-kernels-{os.getuid()}" if hasattr(os, "getuid") else "anisodiff"
     with suppress(OSError):
-        yield _private_temporary_folder()
+        yield Path(tempfile.gettempdir(), name), 0o700, False
 
 
-def _private_temporary_folder() -> Path:
-    """The cache holds code that gets run, so nobody else may be able to write to it."""
-    if not hasattr(os, "getuid"):
-        return Path(tempfile.gettempdir(), "anisodiff")
-    folder = Path(tempfile.gettempdir(), f"anisodiff-kernels-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o022:
-        raise PermissionError(folder)
-    return folder
+def _is_trusted(status: os.stat_result) -> bool:
+    """The cache holds code that gets run, so only this user and root may be able to change it."""
+    if not hasattr(os, "getuid"):  # on Windows, these folders lie in the user's own profile
+        return True
+    if status.st_uid not in (0, os.getuid()):
+        return False
+    if stat.S_ISLNK(status.st_mode):  # a link's own mode means nothing
+        return True
+    is_shared = status.st_mode & stat.S_IWGRP and not _is_private_group(status.st_gid)
+    return not (is_shared or status.st_mode & stat.S_IWOTH)
+
+
+def _is_private_group(number: int) -> bool:
+    """Many systems give each user a group of the same name, and let it write to all new files."""
+    import grp
+    import pwd
+
+    try:
+        group, user = grp.getgrgid(number), pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        return False
+    return {group.gr_name, *group.gr_mem} == {user}

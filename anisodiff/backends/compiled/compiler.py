@@ -6,25 +6,25 @@ kernel writes may overlap no other.
 """
 
 import ctypes
+import os
 import platform
 from collections.abc import Callable, Hashable
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from anisodiff.backends.compiled import listing, machine_code
-from anisodiff.backends.compiled.symbols import Memory, Real, Whole
+from anisodiff.backends.compiled import bounds, listing, machine_code
+from anisodiff.backends.compiled.memory import Memory
+from anisodiff.backends.compiled.symbols import Real, Whole
+
+CHECKS_BOUNDS = os.environ.get("ANISODIFF_BOUNDSCHECK") == "1"
 
 # Diffusion into a zero background makes denormal numbers, on which many x86 processors are a
 # hundred times slower. This control word is the default one, with those flushed to zero.
 _FLUSH_DENORMALS = 0x9FC0
-_C_TYPES: dict[str, Any] = {
-    "i64": ctypes.c_int64,
-    "float": ctypes.c_float,
-    "ptr noalias": ctypes.c_void_p,
-}
+_C_TYPES: dict[str, Any] = {"i64": ctypes.c_int64, "float": ctypes.c_float, "ptr": ctypes.c_void_p}
 
 
 class Fixed(int):
@@ -34,18 +34,25 @@ class Fixed(int):
 def run(kernel: Callable[..., None], *arguments: Any) -> None:
     """Other threads run meanwhile."""
     values: list[Any] = []
-    _compiled(kernel, _described(arguments, values))(*values)
+    arrays: list[np.ndarray] = []
+    function = _compiled(kernel, _described(arguments, values, arrays), CHECKS_BOUNDS)
+    if CHECKS_BOUNDS:
+        bounds.run_checked(kernel.__name__, partial(function, *values), arrays)
+    else:
+        function(*values)
 
 
 def address(array: np.ndarray) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    except (TypeError, ValueError):  # it is read-only or empty; this way is slower
+    except (TypeError, ValueError):  # it is strided, read-only or empty; this way is slower
+        if not array.flags.c_contiguous:
+            raise TypeError("a kernel takes contiguous arrays only, in C order") from None
         return array.ctypes.data
 
 
-def _described(arguments: tuple[Any, ...], values: list[Any]) -> Hashable:
-    """What the code depends on. The values to pass are added to the list.
+def _described(arguments: tuple[Any, ...], values: list[Any], arrays: list[Any]) -> Hashable:
+    """What the code depends on. The values to pass, and the arrays, are added to the lists.
 
     On a small image this takes as long as the kernel does, so it is written for speed.
     """
@@ -55,12 +62,15 @@ def _described(arguments: tuple[Any, ...], values: list[Any]) -> Hashable:
         role = _role(kind)
         if role is Real or role is Whole:
             values.append(argument)
-            description.append(role)
+            description.append((role,))
         elif role is Memory:
             values.append(address(argument))
-            description.append(argument.dtype)
+            arrays.append(argument)
+            description.append((role, argument.dtype, argument.flags.writeable))
+        elif role is tuple:
+            description.append(_described(argument, values, arrays))
         else:
-            description.append(_described(argument, values) if role else (None, argument))
+            description.append((None, argument, kind))  # since True == Fixed(1)
     return tuple(description)
 
 
@@ -73,29 +83,36 @@ def _role(kind: type) -> Any:
     return None
 
 
-def _stand_in(description: Any, kinds: list[str]) -> Any:
-    if isinstance(description, tuple):
-        head, *rest = description
-        if head is None:
-            return rest[0]
-        make: Any = getattr(head, "_make", head)
-        return make([_stand_in(item, kinds) for item in rest])
-    name = f"%a{len(kinds)}"
-    if isinstance(description, np.dtype):
-        kinds.append("ptr noalias")
-        return Memory(name, description.name)
-    kinds.append(description(name).kind)
-    return description(name)
+def _stand_in(description: Any, parameters: list[str], is_checked: bool) -> Any:
+    role, *rest = description
+    name = f"%a{len(parameters)}"
+    if role is None:
+        return rest[0]
+    if role is Real or role is Whole:
+        parameters.append(f"{'float' if role is Real else 'i64'} {name}")
+        return role(name)
+    if role is Memory:
+        number = sum(parameter.startswith("ptr") for parameter in parameters)
+        parameters.append(f"ptr noalias {name}")
+        dtype, is_writable = rest
+        if is_checked:
+            return bounds.CheckedMemory(name, dtype, is_writable, number)
+        return Memory(name, dtype, is_writable)
+    make: Any = getattr(role, "_make", role)
+    return make([_stand_in(item, parameters, is_checked) for item in rest])
 
 
 @cache
-def _compiled(kernel: Callable[..., None], description: Hashable) -> Callable[..., None]:
-    kinds: list[str] = []
-    text = copy_context().run(_traced, kernel, _stand_in(description, kinds), kinds)
-    return ctypes.CFUNCTYPE(None, *(_C_TYPES[kind] for kind in kinds))(machine_code.address(text))
+def _compiled(kernel: Callable[..., None], description: Hashable, is_checked: bool) -> Any:
+    parameters: list[str] = []
+    arguments = _stand_in(description, parameters, is_checked)
+    parameters += bounds.PARAMETERS if is_checked else ()
+    text = copy_context().run(_traced, kernel, arguments, parameters)
+    types = [_C_TYPES[parameter.split()[0]] for parameter in parameters]
+    return ctypes.CFUNCTYPE(None, *types)(machine_code.address(text))
 
 
-def _traced(kernel: Callable[..., None], arguments: tuple[Any, ...], kinds: list[str]) -> str:
+def _traced(kernel: Callable[..., None], arguments: tuple[Any, ...], parameters: list[str]) -> str:
     listing.CURRENT.set(code := listing.Listing())
     if is_x86 := platform.machine().lower() in ("x86_64", "amd64"):
         theirs, ours = listing.new_slot("i32"), listing.new_slot("i32")
@@ -105,8 +122,7 @@ def _traced(kernel: Callable[..., None], arguments: tuple[Any, ...], kinds: list
     kernel(*arguments)
     if is_x86:
         _move_control_word("ld", theirs)
-    parameters = ", ".join(f"{kind} %a{n}" for n, kind in enumerate(kinds))
-    head = f'define void @{machine_code.ENTRY}({parameters}) nounwind "no-builtins" {{'
+    head = f'define void @{machine_code.ENTRY}({", ".join(parameters)}) nounwind "no-builtins" {{'
     return "\n".join([*code.declarations, head, *code.slots, *code.lines, "ret void", "}"])
 
 

@@ -8,57 +8,56 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from anisodiff.backends.compiled import symbols
 from anisodiff.backends.compiled.listing import define, emit, new_label, new_slot
-from anisodiff.backends.compiled.symbols import Real, Truth, Whole, real, whole
+from anisodiff.backends.compiled.memory import Span
+from anisodiff.backends.compiled.symbols import Real, Traced, Truth, Whole, real, truth, whole
 from anisodiff.backends.grid import LANES
 
 REGISTER = LANES // 2  # for a body that holds so many values that more lanes would not fit
 
 
-class Variable:
+class Variable(Traced):
     """Of the type of its first value, in `lanes` lanes if that is a float."""
 
     def __init__(self, value: Any, lanes: int = 1) -> None:
-        self._is_whole = isinstance(value, Whole | int)
-        self._like = Whole("") if self._is_whole else Real("", getattr(value, "lanes", lanes))
-        self._slot = new_slot(self._like.kind)
+        self._is_whole, self._lanes = symbols.is_whole(value), max(symbols.lanes_of(value), lanes)
+        self._kind = "i64" if self._is_whole else symbols.vector("float", self._lanes)
+        self._slot = new_slot(self._kind)
         self.value = value
 
     @property
     def value(self) -> Any:
-        like = self._like
-        return type(like)(define(f"load {like.kind}, ptr {self._slot}"), like.lanes)
+        name = define(f"load {self._kind}, ptr {self._slot}")
+        return Whole(name) if self._is_whole else Real(name, self._lanes)
 
     @value.setter
     def value(self, value: Any) -> None:
-        name = whole(value) if self._is_whole else real(value, self._like.lanes)
-        emit(f"store {self._like.kind} {name}, ptr {self._slot}")
-
-
-@contextmanager
-def _guarded(condition: Truth, then: str | None) -> Iterator[None]:
-    body, end = new_label(), new_label()
-    emit(f"br i1 {condition.name}, label %{body}, label %{end}\n{body}:")
-    yield
-    emit(f"br label %{then or end}\n{end}:")
+        name = whole(value) if self._is_whole else real(value, self._lanes)
+        emit(f"store {self._kind} {name}, ptr {self._slot}")
 
 
 @contextmanager
 def when(condition: Truth) -> Iterator[None]:
-    with _guarded(condition, None):
-        yield
+    body, end = new_label(), new_label()
+    emit(f"br i1 {truth(condition)}, label %{body}, label %{end}\n{body}:")
+    yield
+    emit(f"br label %{end}\n{end}:")
 
 
 @contextmanager
 def as_long_as(condition: Callable[[], Truth]) -> Iterator[None]:
     head = new_label()
     emit(f"br label %{head}\n{head}:")
-    with _guarded(condition(), head):
+    with when(condition()):
         yield
+        emit(f"br label %{head}\n{new_label()}:")
 
 
 def count(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
     """As `range`, with a positive step."""
+    if not symbols.is_whole(start, stop, step) or (isinstance(step, int) and step < 1):
+        raise TypeError("a kernel counts upwards, in whole numbers")
     counter = Variable(start)
     with as_long_as(lambda: counter.value < stop):
         yield counter.value
@@ -72,6 +71,6 @@ def vectors(start: Any, stop: Any, lanes: int = LANES) -> Iterator[Any]:
     """
     if lanes > LANES:
         rest = stop - (stop - start) % lanes
-        yield from (Whole(i.name, lanes) for i in count(start, rest, lanes))
+        yield from (Span(i, lanes) for i in count(start, rest, lanes))
         start, lanes = rest, LANES
-    yield from (Whole(i.name, lanes) for i in count(start, stop, lanes))
+    yield from (Span(i, lanes) for i in count(start, stop, lanes))

@@ -9,8 +9,8 @@ from functools import partial
 from typing import NamedTuple
 
 from anisodiff.backends.compiled.control import REGISTER, Variable, count, vectors, when
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import Derivatives, Fields, Index, gather, scatter
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.grid import LANES, RIM
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Value, Values, minimum
 

@@ -4,6 +4,7 @@ import itertools
 from functools import reduce
 
 from anisodiff.backends.compiled.control import REGISTER, vectors
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import (
     Derivatives,
     Fields,
@@ -14,7 +15,6 @@ from anisodiff.backends.compiled.stencils import (
     new_voxels,
     scatter,
 )
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.pointwise import (
     Formula,
     Value,

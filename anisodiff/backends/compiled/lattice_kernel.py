@@ -4,8 +4,8 @@ from functools import reduce
 from operator import or_
 
 from anisodiff.backends.compiled.control import Variable, as_long_as, count, when
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import Fields, Index, gather, scatter
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.lattice import CLOSED, MAX_FLIPS, PAIRS, REACH, ROUNDING, SUPERBASE
 from anisodiff.backends.pointwise import COMPONENTS, Tensor, Value, Values, maximum, where
 
@@ -28,7 +28,7 @@ def _code(a: Wholes, b: Wholes, units: Wholes) -> Index:
 
 def _flip(base: list[list[Variable]], worst: Index) -> None:
     for n, (first, _, *others) in enumerate(PAIRS):
-        with when(~worst.differs(n)):
+        with when(worst == n):
             for axis, flipped in enumerate(base[first]):
                 for other in others:
                     base[other][axis].value += flipped.value
@@ -65,7 +65,7 @@ def _decompose(d: Tensor, units: Wholes) -> tuple[Values, Wholes]:
 def _if_clear(code: Index, inside: Memory, i: Index, tables: Fields, length: Index) -> Index:
     """The code if its line touches only voxels that are inside, and otherwise `CLOSED`."""
     (paths, jumps), at, result = tables, Variable(code * length), Variable(code)
-    with as_long_as(lambda: paths[at.value].differs(CLOSED) & result.value.differs(CLOSED)):
+    with as_long_as(lambda: (paths[at.value] != CLOSED) & (result.value != CLOSED)):
         result.value = where(inside[i + jumps[paths[at.value]]] > 0, code, CLOSED)
         at.value += 1
     return result.value
@@ -102,7 +102,7 @@ def add_loads(size: Index, jumps: Memory, fields: Fields, links: Memory, load: M
     for i in count(0, size):
         for link in range(12):
             jump = jumps[links[12 * i + link]]
-            with when(jump.differs(0)):
+            with when(jump != 0):
                 load[i] += fields[link // 2][i]
                 load[i + jump] += fields[link // 2][i]
 
@@ -122,7 +122,7 @@ def exchange(
         least, gain = maximum(load[i], rate), Variable(0.0)
         for link in range(12):
             j = i + jumps[links[12 * i + link]]
-            with when(j.differs(i)):
+            with when(j != i):
                 flux = fields[link // 2][i] / maximum(load[j], least) * (u[j] - u[i])
                 gain.value += flux
                 out[j] -= flux

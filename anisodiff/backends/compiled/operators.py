@@ -118,7 +118,7 @@ class CompiledOperators(Operators):
                 last - first,
                 self._area,
                 *arguments,
-                sums[first],
+                sums[first:last],
             )
 
         share(work, planes, self.threads)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from anisodiff.backends.compiled.control import Variable, count, vectors
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import (
     Fields,
     Index,
@@ -12,7 +13,6 @@ from anisodiff.backends.compiled.stencils import (
     level_at,
     mirror_columns,
 )
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.faces import Faces, central
 from anisodiff.backends.grid import LANES
 from anisodiff.backends.pointwise import Value, Vector

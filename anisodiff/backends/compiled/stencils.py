@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from anisodiff.backends.compiled.compiler import Fixed
 from anisodiff.backends.compiled.control import count, vectors
-from anisodiff.backends.compiled.symbols import Memory
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.faces import central
 from anisodiff.backends.grid import LANES, RIM
 from anisodiff.backends.pointwise import Tensor, Value, Values, Vector, where

@@ -1,6 +1,7 @@
 """The tensor flux step: what each cell gives to its eight corners, added up axis by axis."""
 
 from anisodiff.backends.compiled.control import REGISTER, Variable, count, vectors
+from anisodiff.backends.compiled.memory import Memory, Span
 from anisodiff.backends.compiled.stencils import (
     Fields,
     Index,
@@ -11,7 +12,6 @@ from anisodiff.backends.compiled.stencils import (
     gather,
     mirror_columns,
 )
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.pointwise import Tensor, Value, Values, where
 
 
@@ -59,7 +59,7 @@ def tensor_step(
             differences = cell_differences(u, row + n, s)
             z, y, x, zy, zx, yx, zyx = _fluxes(differences, gather(tensor, row + n), v)
             even, x, z, zx = (
-                _handed_on(*pair, s[1], from_y, 4 * n + k * REGISTER)
+                _handed_on(*pair, s[1], from_y, Span(4 * n.first + k * REGISTER, REGISTER))
                 for k, pair in enumerate(((0.0, y), (x, yx), (z, zy), (zx, zyx)))
             )
             for k, value in enumerate((even - x, even + x, z - zx, z + zx)):

@@ -3,7 +3,6 @@
 import math
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -40,10 +39,11 @@ def share(
     if (threads := min(threads, count)) <= 1:
         work(0, count)
         return
-    parts = deque(_parts(count, threads, min(least or count, math.ceil(count / threads))))
+    # Threads may share the iterator of a list, though not a generator.
+    parts = iter(list(_parts(count, threads, min(least or count, math.ceil(count / threads)))))
 
     def run() -> None:
-        while part := _next(parts):
+        for part in parts:
             work(*part)
 
     owner = os.getpid(), threading.current_thread() is threading.main_thread()
@@ -51,7 +51,7 @@ def share(
     try:
         run()
     finally:
-        parts.clear()
+        list(parts)  # after an error, no further part starts
         wait(others)
     for other in others:
         other.result()
@@ -63,10 +63,3 @@ def _parts(count: int, threads: int, least: int) -> Iterator[tuple[int, int]]:
         last = min(first + max(2 * (count - first) // (3 * threads), least), count)
         yield first, last
         first = last
-
-
-def _next(parts: deque[tuple[int, int]]) -> tuple[int, int] | None:
-    try:
-        return parts.popleft()
-    except IndexError:
-        return None

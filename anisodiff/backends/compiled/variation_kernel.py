@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from anisodiff.backends.compiled.control import count, vectors, when
+from anisodiff.backends.compiled.memory import Memory
 from anisodiff.backends.compiled.stencils import (
     Fields,
     Index,
@@ -13,7 +14,6 @@ from anisodiff.backends.compiled.stencils import (
     mirror_columns,
     scatter,
 )
-from anisodiff.backends.compiled.symbols import Memory
 from anisodiff.backends.pointwise import Value, Values, Vector
 from anisodiff.backends.two_sided import shortened
 
