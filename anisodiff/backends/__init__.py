@@ -1,9 +1,9 @@
 """The operators that methods are made of, once in numpy and once compiled."""
 
+from anisodiff.backends.boundary import MaskBoundary
 from anisodiff.backends.grid import Grid
 from anisodiff.backends.interface import Operators
 from anisodiff.backends.sealed import sealed
-from anisodiff.backends.walls import Walls
 from anisodiff.core.arrays import BoolArray
 
 BACKENDS = ("compiled", "numpy")
@@ -16,7 +16,7 @@ def operators(
     if inside is None:
         return _imported(backend)(grid, threads)
     ops = sealed(_imported(backend))(grid, threads)
-    ops.walls = Walls(grid, inside)
+    ops.boundary = MaskBoundary(grid, inside)
     return ops
 
 

@@ -1,8 +1,8 @@
-"""Tensor diffusion in the cells that the wall of a mask cuts.
+"""Tensor diffusion in the cells that the boundary of a mask cuts.
 
 Such a cell takes its gradient from those of its twelve edges that have both ends inside, and its
 flux runs along them alone. As in a whole cell, the step descends a convex energy that has all of
-D in it, so the mean is kept and oblique edges stay sharp up to the wall.
+D in it, so the mean is kept and oblique edges stay sharp up to the boundary.
 
 The work grows with the mask's surface only, so both backends share it.
 """
@@ -12,9 +12,9 @@ from functools import cache
 
 import numpy as np
 
+from anisodiff.backends.boundary import CHUNK, MaskBoundary
 from anisodiff.backends.grid import Field
 from anisodiff.backends.pointwise import COMPONENTS
-from anisodiff.backends.walls import CHUNK, Walls
 from anisodiff.core.arrays import FloatArray
 
 # A cell's pattern has one bit for each corner that is inside.
@@ -28,17 +28,17 @@ _STIFFEST = 0.5
 
 
 class CutCells:
-    def __init__(self, walls: Walls) -> None:
-        self._grid = grid = walls.grid
+    def __init__(self, boundary: MaskBoundary) -> None:
+        self._grid = grid = boundary.grid
         self._corners = _CORNERS @ grid.strides
-        mask, cells = walls.padded().view(np.uint8), grid.window(cells=True)
+        mask, cells = boundary.padded().view(np.uint8), grid.window(cells=True)
         patterns = np.zeros_like(mask)
         for bit, offset in enumerate(self._corners):
             patterns[cells] |= np.roll(mask, -offset)[cells] << bit
         self._cut = np.flatnonzero((patterns != 0) & (patterns != 255))
         self._runs = [
             (at[i : i + CHUNK], pattern[i : i + CHUNK])
-            for at, pattern in _pieces(self._cut, patterns.take(self._cut))
+            for at, pattern in _connected(self._cut, patterns.take(self._cut))
             for i in range(0, len(at), CHUNK)
         ]
         self._tensors: list[FloatArray] = []
@@ -79,7 +79,7 @@ class CutCells:
         self._grid.mirror(out)
 
 
-def _pieces(at: np.ndarray, patterns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _connected(at: np.ndarray, patterns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Two opposite edges of a cell do not touch, so the second counts as a cell of its own."""
     second = np.zeros(256, np.uint8)
     for edges in _EDGES:

@@ -4,8 +4,8 @@ A stencil reads the neighbours across faces and edges. One that is a ghost stand
 inside that are nearest to it, at most two steps away. A voxel is on the centre's side if a
 shortest path of face steps leads to it within the mask, and else it is across a gap.
 
-The rule looks only at the mask nearby. So it parts the two arms of one piece as it does two
-pieces, holds in any slab, and costs the same for any number of pieces.
+The rule looks only at the mask nearby. So it parts the two arms of one connected component as
+it does two components, holds in any slab, and costs the same for any number of them.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from anisodiff.backends.walls import CHUNK, Walls
+from anisodiff.backends.boundary import CHUNK, MaskBoundary
 from anisodiff.core.arrays import BoolArray
 
 _GHOST_STEPS = 2
@@ -37,24 +37,24 @@ class _Surroundings:
     rings: list[np.ndarray]
 
 
-def beside_gaps(walls: Walls) -> np.ndarray:
+def beside_gaps(boundary: MaskBoundary) -> np.ndarray:
     """The flat indices of those voxels in a field."""
-    grid = walls.grid
+    grid = boundary.grid
     around = _surroundings(grid.axes)
     offsets = around.places @ grid.strides
     own = np.zeros(grid.padded_shape, bool)
-    own[grid.window()] = walls.inside
-    wall = _at_wall(own.ravel(), walls.padded().ravel(), offsets[around.stencil])
-    is_found = np.empty(len(wall), bool)
-    for start in range(0, len(wall), CHUNK):
-        at = wall[start : start + CHUNK]
+    own[grid.window()] = boundary.inside
+    surface = _at_boundary(own.ravel(), boundary.padded().ravel(), offsets[around.stencil])
+    is_found = np.empty(len(surface), bool)
+    for start in range(0, len(surface), CHUNK):
+        at = surface[start : start + CHUNK]
         # A place past the rim falls on the rim of the next row or plane, or is clipped to one.
         inside = np.stack([np.packbits(own.take(at + offset, mode="clip")) for offset in offsets])
         is_found[start : start + CHUNK] = _reads_across(inside, around)[: len(at)]
-    return np.asarray(wall[is_found])
+    return np.asarray(surface[is_found])
 
 
-def _at_wall(own: BoolArray, mirrored: BoolArray, offsets: np.ndarray) -> np.ndarray:
+def _at_boundary(own: BoolArray, mirrored: BoolArray, offsets: np.ndarray) -> np.ndarray:
     enclosed = own.copy()
     for offset in offsets[offsets > 0]:
         enclosed[offset:] &= mirrored[:-offset]

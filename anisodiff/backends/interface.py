@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from anisodiff.backends.boundary import MaskBoundary
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import Field, Grid
 from anisodiff.backends.lattice import Stencils
 from anisodiff.backends.pointwise import Formula
-from anisodiff.backends.walls import Walls
 
 SCHEMES = ("neighbour", "half-point", "central")
 
 Constants = tuple[float, ...]
 
-EVEN_PACE = (1.0, 1.0, 1.0)
+EQUAL_WEIGHTS = (1.0, 1.0, 1.0)
 
 
 class Operators(ABC):
@@ -30,14 +30,14 @@ class Operators(ABC):
     place by place. Between two voxels it counts as their mean, and in a cell as that of two far
     corners.
 
-    Where `walls` is set, `scalar_step` lets no flux through them.
+    Where `boundary` is set, `scalar_step` lets no flux through it.
     """
 
     def __init__(self, grid: Grid, threads: int) -> None:
         self.grid = grid
         self.threads = threads
         self.level: Field | None = None
-        self.walls: Walls | None = None
+        self.boundary: MaskBoundary | None = None
 
     @abstractmethod
     def gaussian(self, u: Field, sigma: float, out: Field) -> None:
@@ -89,16 +89,23 @@ class Operators(ABC):
         dt: float,
         out: Field,
         *,
-        pace: Constants = EVEN_PACE,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
         """One step of u_t = div(g·∇u), where g is a formula of |∇guide|²/k².
 
-        `pace` multiplies the flux along each of the three axes.
+        `axis_weights` multiply the flux along each of the three axes.
         """
 
     @abstractmethod
     def curvature_step(
-        self, u: Field, g: Formula, k: float, dt: float, out: Field, *, pace: Constants = EVEN_PACE
+        self,
+        u: Field,
+        g: Formula,
+        k: float,
+        dt: float,
+        out: Field,
+        *,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
         """One step of u_t = |∇u|·div(g·∇u/|∇u|), with the fluxes of the half-point scheme.
 

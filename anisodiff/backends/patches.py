@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from anisodiff.backends.boundary import MaskBoundary
 from anisodiff.backends.gaps import beside_gaps
 from anisodiff.backends.grid import Field, Grid
-from anisodiff.backends.walls import Walls
 from anisodiff.core.arrays import BoolArray, FloatArray
 
 _LONGEST_ROW = 2048  # patches at a time, so that they stay in the cache
@@ -42,8 +42,8 @@ class Patches:
         grid: One row, in which every third voxel is a centre. The rim holds the rest of a patch.
     """
 
-    def __init__(self, walls: Walls) -> None:
-        image, mask = walls.grid, walls.padded().ravel()
+    def __init__(self, boundary: MaskBoundary) -> None:
+        image, mask = boundary.grid, boundary.padded().ravel()
         faces = [side * np.eye(3, dtype=int)[axis] for axis in image.axes for side in (-1, 1)]
         pairs = itertools.combinations(range(len(faces)), 2)
         edges = [(i, j) for i, j in pairs if i // 2 != j // 2]
@@ -51,7 +51,7 @@ class Patches:
         places = np.array([(0, 0, 0), *faces, *(faces[i] + faces[j] for i, j in edges)])
         self._offsets, self._single = places @ image.strides, 1 + len(faces)
 
-        voxels = beside_gaps(walls)
+        voxels = beside_gaps(boundary)
         room = max(mask.size // _VOXELS_PER_PATCH, _SHORTEST_ROW)
         length = max(min(room, _LONGEST_ROW, len(voxels)), 1)
         self.rows = [

@@ -11,7 +11,7 @@ from anisodiff.backends.faces import FLAT
 from anisodiff.backends.filter_bank import TIE, FilterBank
 from anisodiff.backends.gaussian import half_kernel, mirrored_indices
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import EVEN_PACE, Constants, Operators
+from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
 from anisodiff.backends.lattice import Stencils
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Tensor, Value, Vector
 from anisodiff.backends.two_sided import shortened
@@ -84,7 +84,7 @@ class NumpyOperators(Operators):
         dt: float,
         out: Field,
         *,
-        pace: Constants = EVEN_PACE,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
         w, axes = self.grid.inverse_spacing, self.grid.axes
 
@@ -100,17 +100,24 @@ class NumpyOperators(Operators):
             if scheme == "half-point":
                 gradient += self._transverse(guide, axis, e)
             conductance: FloatArray = g(sum((part / (k * level)) ** 2 for part in gradient))
-            return conductance * difference * (pace[axis] * w[axis] ** 2)
+            return conductance * difference * (axis_weights[axis] * w[axis] ** 2)
 
         rate = sum(inflow(axis, side * self._unit(axis)) for axis in axes for side in (-1, 1))
         self._store(out, self._at(u) + dt * rate)
-        if self.walls is not None:
-            self.walls.take_back(
-                u, guide, self.level, g, scheme, k, [dt * share for share in pace], out
+        if self.boundary is not None:
+            self.boundary.take_back(
+                u, guide, self.level, g, scheme, k, [dt * share for share in axis_weights], out
             )
 
     def curvature_step(
-        self, u: Field, g: Formula, k: float, dt: float, out: Field, *, pace: Constants = EVEN_PACE
+        self,
+        u: Field,
+        g: Formula,
+        k: float,
+        dt: float,
+        out: Field,
+        *,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
         w, slopes, speed = self.grid.inverse_spacing, [], np.zeros_like(self._at(u))
         for axis, side in itertools.product(self.grid.axes, (-1, 1)):
@@ -118,7 +125,7 @@ class NumpyOperators(Operators):
             slope = (self._at(u, e) - self._at(u)) * w[axis]
             r2 = sum((part / k) ** 2 for part in (slope, *self._transverse(u, axis, e)))
             normal = slope / k / np.sqrt(r2 + FLAT)
-            speed += g(r2 / self._level(e) ** 2) * normal * (pace[axis] * w[axis])
+            speed += g(r2 / self._level(e) ** 2) * normal * (axis_weights[axis] * w[axis])
             slopes.append(slope)
         upwind = np.sqrt(sum(np.maximum(np.sign(speed) * slope, 0) ** 2 for slope in slopes))
         self._store(out, self._at(u) + dt * speed * upwind)

@@ -1,4 +1,4 @@
-"""The walls of a mask, for the steps that have no flux to take back.
+"""The boundary of a mask, for the steps that have no flux to take back.
 
 Each such step runs on the whole image, and then again on the `Patches` of the voxels beside gaps.
 Both runs use the backend's own operator, so no stencil is written a second time. The image that a
@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import EVEN_PACE, Constants, Operators
+from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
 from anisodiff.backends.patches import Patches
 from anisodiff.backends.pointwise import Formula
 
@@ -19,7 +19,7 @@ _Step = Callable[[Operators, Field, Sequence[Field], Field], None]
 
 @cache
 def sealed(backend: type[Operators]) -> type[Operators]:
-    """The backend whose every step keeps to its `walls`."""
+    """The backend whose every step keeps to its `boundary`."""
     return type(f"Sealed{backend.__name__}", (_Sealed, backend), {"plain": backend})
 
 
@@ -27,10 +27,17 @@ class _Sealed(Operators):
     plain: type[Operators]
 
     def curvature_step(
-        self, u: Field, g: Formula, k: float, dt: float, out: Field, *, pace: Constants = EVEN_PACE
+        self,
+        u: Field,
+        g: Formula,
+        k: float,
+        dt: float,
+        out: Field,
+        *,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
         def step(ops: Operators, u: Field, _fields: Sequence[Field], out: Field) -> None:
-            self.plain.curvature_step(ops, u, g, k, dt, out, pace=pace)
+            self.plain.curvature_step(ops, u, g, k, dt, out, axis_weights=axis_weights)
 
         self._twice(step, u, (), out)
 
@@ -85,5 +92,5 @@ class _Sealed(Operators):
 
     @cached_property
     def _patches(self) -> Patches:
-        assert self.walls is not None
-        return Patches(self.walls)
+        assert self.boundary is not None
+        return Patches(self.boundary)

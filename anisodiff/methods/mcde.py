@@ -31,8 +31,8 @@ def modified_curvature(*, k: float, dt: float) -> Scheme:
 
 
 def itk_curvature(*, conductance: float, dt: float) -> Scheme:
-    def move(ops: Operators, u: Field, k: float, pace: Constants, out: Field) -> None:
-        ops.curvature_step(u, _G, k, dt, out, pace=pace)
+    def move(ops: Operators, u: Field, k: float, axis_weights: Constants, out: Field) -> None:
+        ops.curvature_step(u, _G, k, dt, out, axis_weights=axis_weights)
 
     return by_conductance(move, conductance)
 

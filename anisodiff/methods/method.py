@@ -8,7 +8,7 @@ from typing import Literal
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Operators
 from anisodiff.core.arrays import FloatArray, Spacing
-from anisodiff.methods.shared.gauge import Gauge
+from anisodiff.methods.shared.gradient_rms import GradientRms
 from anisodiff.methods.shared.point_spread import Arrange, PointSpread
 
 # Writes the image after step number `index`, from 0, into its second field.
@@ -27,7 +27,7 @@ class Source:
     inside: Callable[[], Field]  # 1 at the voxels to filter, 0 elsewhere and on the rim
     arrange: Arrange
     fill_ghosts: Callable[[Field], None]  # for an image between two parts of one step
-    gauge: Gauge | None = None  # for a scheme that `is_gauged`
+    gradient_rms: GradientRms | None = None  # for a scheme that `uses_gradient_rms`
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ class Scheme:
         reach: How many voxels of a given size away a voxel can have an effect within one period.
         period: Every so many steps, the image alone decides what follows. None if it never does.
         workspace: How many fields the stepper holds.
-        is_gauged: Each step depends on the gradient of the whole image, which its source measures.
+        uses_gradient_rms: Each step depends on the gradient of the whole image, which its source measures.
     """
 
     stepper: Callable[[Operators, Source], Step]
     reach: Callable[[float], int] = lambda _: 1
     period: int | None = 1
     workspace: int = 0
-    is_gauged: bool = False
+    uses_gradient_rms: bool = False
 
 
 @dataclass(frozen=True)
@@ -156,8 +156,8 @@ class Parameters:
             name: min(max(value * scale, 1e-12), 1e12) if name in INTENSITIES else value
             for name, value in self.numbers.items()
         }
-        pace = {"dt": self.dt} if self.method.is_timed else {"iterations": self.iterations}
-        return self.method.equation(**numbers, **pace)
+        timing = {"dt": self.dt} if self.method.is_timed else {"iterations": self.iterations}
+        return self.method.equation(**numbers, **timing)
 
 
 def in_correlation_lengths(**counts: float) -> Callable[[Scales], Numbers]:

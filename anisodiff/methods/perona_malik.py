@@ -64,8 +64,8 @@ def perona_malik(
 def itk_gradient(
     g: Formula, scheme: str, *, conductance: float, dt: float, fidelity: float, blur: PointSpread
 ) -> Scheme:
-    def move(ops: Operators, u: Field, k: float, pace: Constants, out: Field) -> None:
-        ops.scalar_step(u, u, g, scheme, k, dt, out, pace=pace)
+    def move(ops: Operators, u: Field, k: float, axis_weights: Constants, out: Field) -> None:
+        ops.scalar_step(u, u, g, scheme, k, dt, out, axis_weights=axis_weights)
 
     flow = by_conductance(move, conductance, 2 if scheme == "central" else 1)
     return with_fidelity(flow, fidelity, dt, blur)

@@ -42,7 +42,7 @@ def rof(scheme: str, blur: PointSpread, *, weight: float, iterations: int) -> Sc
 
     def stepper(ops: Operators, source: Source) -> Step:
         target, ahead = data_target(ops, source, blur), source.image()
-        inside = None if ops.walls is None else source.inside()
+        inside = None if ops.boundary is None else source.inside()
         p = [ops.grid.new() for _ in range(3 * sides)]
         norm2 = 4 * sum(w**2 for w in ops.grid.inverse_spacing)
         convexity, tau = (0.0, 4.0) if blur else (CONVEXITY, 1.0)

@@ -2,7 +2,7 @@
 
 Each takes the mean of its neighbours one layer further in, before every step. So what the scan
 holds outside has no effect, and the mask's border is no edge. In a flow of divergence form they
-only steer: `Walls` and `CutCells` let no flux reach them. The other flows read them, except where
+only steer: `MaskBoundary` and `CutCells` let no flux reach them. The other flows read them, except where
 that would bridge a gap: `backends/gaps.py` finds those places, and relies on this rule of filling.
 """
 

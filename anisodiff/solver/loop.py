@@ -8,8 +8,8 @@ from anisodiff.core.arrays import FloatArray, Spacing
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters, Scheme, Source, unchanged
 from anisodiff.methods.request import Compute
-from anisodiff.methods.shared.gauge import Gauge
-from anisodiff.methods.shared.pace import paced
+from anisodiff.methods.shared.gradient_rms import GradientRms
+from anisodiff.methods.shared.local_step import with_local_step
 from anisodiff.methods.shared.point_spread import PointSpread, blur_of
 from anisodiff.solver.ghosts import MAX_DEPTH, Ghosts
 
@@ -46,18 +46,20 @@ class Flow:
             self._ghosts = Ghosts(self.grid, self._mask, ghost_depth(scheme, problem.spacing))
         self.field = self._input() if state is None else self.grid.field(state)
         self._spare = self.grid.new()
-        self.gauge = None
-        if scheme.is_gauged:
-            self.gauge = Gauge(self.ops, None if self._mask is None else self._inside())
+        self.gradient_rms = None
+        if scheme.uses_gradient_rms:
+            self.gradient_rms = GradientRms(
+                self.ops, None if self._mask is None else self._inside()
+            )
         fill = self.grid.mirror if self._ghosts is None else self._ghosts.fill
-        source = Source(self._input, self._inside, problem.arranged, fill, self.gauge)
+        source = Source(self._input, self._inside, problem.arranged, fill, self.gradient_rms)
         self._step = scheme.stepper(self.ops, source)
         if parameters and parameters.follows_noise and problem.noise.relative is not None:
             level = self.level(planes)
             if parameters.has_intensity:
                 self.ops.level = level
             else:
-                self._step = paced(self._step, self.ops, level, problem.noise.spread[1])
+                self._step = with_local_step(self._step, self.ops, level, problem.noise.spread[1])
 
     def level(self, planes: slice = slice(None)) -> Field:
         """The noise's standard deviation over its `sigma`."""

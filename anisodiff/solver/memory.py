@@ -23,7 +23,7 @@ from anisodiff.solver.loop import ghost_depth
 FIXED_BYTES = 400 * 2**20
 # The numpy backend keeps each intermediate value of a formula as an array.
 _NUMPY_TEMPORARIES = 90
-_GHOST_FIELDS = 5  # with the lists of the voxels and cells at a mask's wall
+_GHOST_FIELDS = 5  # with the lists of the voxels and cells at a mask's boundary
 # The input, the output and a mask's work take up to so many times the scan.
 _COPIES_IN_MEMORY = 5
 # The pages of the temporary files that a pass holds at one time.
@@ -100,7 +100,7 @@ def plan_slabs(problem: Problem, parameters: Parameters, compute: Compute, held:
     """The slabs of a method's steps."""
     scheme = parameters.scheme()
     # Other slabs are only nearly exact, or are loaded for every step, and are a last resort.
-    is_cheap = scheme.period is not None and not scheme.is_gauged
+    is_cheap = scheme.period is not None and not scheme.uses_gradient_rms
     needs = needs_of_steps(problem, scheme, compute)
     budget = _working_bytes(problem, needs, compute, held, is_cheap=is_cheap)
     return slabs_within(budget, problem, parameters, compute)
@@ -174,7 +174,7 @@ def slabs_within(budget: int, problem: Problem, parameters: Parameters, compute:
         return Slabs(problem.channels.shape[1], 0, iterations)
     if scheme.period is None or reach == 0:
         return Slabs(room - _besides(reach, needs), reach, iterations)
-    if scheme.is_gauged:  # the whole image is measured between any two steps
+    if scheme.uses_gradient_rms:  # the whole image is measured between any two steps
         return Slabs(room - _besides(reach, needs), reach, 1)
     # Longer passes load the slabs less often, and waste more work on halos.
     periods = min(max(1, room // (10 * reach)), math.ceil(iterations / scheme.period))

@@ -10,7 +10,7 @@ from anisodiff.core.arrays import FloatArray
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters
 from anisodiff.methods.request import Compute
-from anisodiff.solver.gauging import whole_gradient
+from anisodiff.solver.gradient_rms import whole_gradient
 from anisodiff.solver.loop import Flow
 from anisodiff.solver.memory import Needs, Slabs, needs_of_steps, plan_slabs
 from anisodiff.stages.stage import Stage
@@ -51,8 +51,8 @@ class Diffusion(Stage):
         steps = range(self.parameters.iterations) if self.steps is None else self.steps
         start, state = (problem.unfiltered, problem.channels[0]) if steps.start else (problem, None)
         flow = Flow(start, self.parameters, self.compute, state=state, steps=steps.start)
-        if flow.gauge is not None:
-            flow.gauge.whole = self.gradient
+        if flow.gradient_rms is not None:
+            flow.gradient_rms.whole = self.gradient
         place = problem.place
         for _ in steps:
             flow.advance()

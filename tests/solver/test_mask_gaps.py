@@ -7,8 +7,8 @@ from scipy import ndimage
 
 import anisodiff
 from anisodiff.backends import Grid
+from anisodiff.backends.boundary import MaskBoundary
 from anisodiff.backends.gaps import beside_gaps
-from anisodiff.backends.walls import Walls
 from anisodiff.solver.ghosts import Ghosts
 from anisodiff.stages import chain
 
@@ -108,7 +108,7 @@ def test_every_voxel_whose_ghosts_stand_for_another_piece_is_found(share):
     grid = Grid(SHAPE, SPACING)
     mask = np.random.default_rng(0).random(SHAPE) < share
     labels, found = ndimage.label(mask)[0], np.zeros(grid.padded_shape, bool)
-    found.put(beside_gaps(Walls(grid, mask)), True)
+    found.put(beside_gaps(MaskBoundary(grid, mask)), True)
     field = grid.field(np.sqrt(labels))
     Ghosts(grid, mask, 2).fill(field)
     stencil = ndimage.generate_binary_structure(3, 2)
@@ -119,4 +119,4 @@ def test_every_voxel_whose_ghosts_stand_for_another_piece_is_found(share):
 
 def test_a_ball_has_no_gap():
     ball = np.linalg.norm(np.indices((17, 17, 17)) - 8, axis=0) < 7.5
-    assert beside_gaps(Walls(Grid(ball.shape, SPACING), ball)).size == 0
+    assert beside_gaps(MaskBoundary(Grid(ball.shape, SPACING), ball)).size == 0

@@ -22,7 +22,7 @@ from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.faces import Faces
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
-from anisodiff.backends.interface import EVEN_PACE, Constants, Operators
+from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
 from anisodiff.backends.pointwise import COMPONENTS, Formula
 
 VALUES_PER_THREAD = 60_000  # with fewer, waking a thread costs more than it saves
@@ -92,17 +92,24 @@ class CompiledOperators(Operators):
         dt: float,
         out: Field,
         *,
-        pace: Constants = EVEN_PACE,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
-        times = [dt * share for share in pace]
+        times = [dt * share for share in axis_weights]
         self._flux_step(u, guide, g, (FLUXES[scheme], Faces.by_divergence), k, times, out)
-        if self.walls is not None:
-            self.walls.take_back(u, guide, self.level, g, scheme, k, times, out)
+        if self.boundary is not None:
+            self.boundary.take_back(u, guide, self.level, g, scheme, k, times, out)
 
     def curvature_step(
-        self, u: Field, g: Formula, k: float, dt: float, out: Field, *, pace: Constants = EVEN_PACE
+        self,
+        u: Field,
+        g: Formula,
+        k: float,
+        dt: float,
+        out: Field,
+        *,
+        axis_weights: Constants = EQUAL_WEIGHTS,
     ) -> None:
-        times = [dt * share for share in pace]
+        times = [dt * share for share in axis_weights]
         self._flux_step(u, u, g, (Faces.normal, Faces.by_upwind_slope), k, times, out)
 
     def gradient_squares(self, u: Field, inside: Field | None) -> np.ndarray:

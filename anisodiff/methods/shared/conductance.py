@@ -1,8 +1,8 @@
 """ITK's way to run a scalar flow: a threshold relative to the gradient, and a time in mm.
 
 Before each step ITK sets k = conductance·√2·G, where G is the root mean square of the image's
-gradient. It divides a difference of fluxes by no voxel size, so each axis runs at a pace of its
-voxel size in mm.
+gradient. It divides a difference of fluxes by no voxel size, so each axis has its voxel size in mm
+as a weight.
 """
 
 import math
@@ -17,7 +17,7 @@ from anisodiff.core.arrays import Spacing
 from anisodiff.core.errors import UnstableStepError
 from anisodiff.methods.method import Method, Scheme, Source, Step
 
-# Takes the operators, the image, k, the pace of each axis, and the field to write.
+# Takes the operators, the image, k, the weight of each axis, and the field to write.
 Move = Callable[[Operators, Field, float, Constants, Field], None]
 
 # ITK only warns of an unstable step, and its users' settings are often a little past the bound.
@@ -29,24 +29,24 @@ def by_conductance(move: Move, conductance: float, reach: int = 1) -> Scheme:
     """Slices that are filtered apart each have their own threshold."""
 
     def stepper(ops: Operators, source: Source) -> Step:
-        grid, gauge = ops.grid, source.gauge
-        assert gauge is not None
-        pace = (1.0,) * grid.axes.start + grid.spacing
+        grid, gradient_rms = ops.grid, source.gradient_rms
+        assert gradient_rms is not None
+        axis_weights = (1.0,) * grid.axes.start + grid.spacing
         thresholds = None if len(grid.axes) == 3 else grid.new()
 
         def step(u: Field, out: Field, index: int) -> None:
-            gradient = gauge.typical(u)
+            gradient = gradient_rms.measure(u)
             if gradient.max() * grid.finest > _DIVERGED:
                 raise UnstableStepError(f"the filter diverged at step {index}. Give a smaller --dt")
             k = np.clip(conductance * math.sqrt(2) * gradient, 1e-12, 1e12)
             if thresholds is not None:
                 thresholds[...] = k[:, None, None]
                 ops.level = thresholds
-            move(ops, u, k.item() if thresholds is None else 1.0, pace, out)
+            move(ops, u, k.item() if thresholds is None else 1.0, axis_weights, out)
 
         return step
 
-    return Scheme(stepper, lambda _: reach, workspace=1, is_gauged=True)
+    return Scheme(stepper, lambda _: reach, workspace=1, uses_gradient_rms=True)
 
 
 def as_in_itk(

@@ -21,7 +21,7 @@ def lattice_flow(
 
     def stepper(ops: Operators, _source: Source) -> Step:
         guide, formula = ops.grid.new(), formulas[len(ops.grid.axes) == 3]
-        stencils = Stencils.empty(ops.grid, None if ops.walls is None else ops.walls.inside)
+        stencils = Stencils.empty(ops.grid, None if ops.boundary is None else ops.boundary.inside)
 
         def step(u: Field, out: Field, index: int) -> None:
             if index % REFRESH == 0:

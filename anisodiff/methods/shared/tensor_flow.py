@@ -30,7 +30,7 @@ def tensor_scheme(stepper: Callable[[Operators, Source], Step], sigma: float, rh
 def tensor_flow(update: TensorUpdate, sigma: float, rho: float, dt: float) -> Scheme:
     def stepper(ops: Operators, _source: Source) -> Step:
         guide, tensor = ops.grid.new(), [ops.grid.new() for _ in range(6)]
-        cut = None if ops.walls is None else CutCells(ops.walls)
+        cut = None if ops.boundary is None else CutCells(ops.boundary)
 
         def step(u: Field, out: Field, index: int) -> None:
             if index % REFRESH == 0:

@@ -1,4 +1,4 @@
-"""The walls of a mask, for scalar diffusion: what a step sent through them is taken back.
+"""The boundary of a mask, for scalar diffusion: what a step sent through it is taken back.
 
 The work grows with the mask's surface only, so both backends share it.
 """
@@ -21,7 +21,7 @@ _EXCHANGES = {
 }
 
 
-class Walls:
+class MaskBoundary:
     def __init__(self, grid: Grid, inside: BoolArray) -> None:
         self.grid, self.inside = grid, inside
         self._blocked: dict[int, list[tuple[int, int, np.ndarray]]] = {}

@@ -7,7 +7,7 @@ from anisodiff.core.arrays import FloatArray
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters
 from anisodiff.methods.request import Compute
-from anisodiff.methods.shared.gauge import root_mean_square
+from anisodiff.methods.shared.gradient_rms import root_mean_square
 from anisodiff.solver.loop import Flow
 from anisodiff.solver.memory import Slabs
 
@@ -20,13 +20,15 @@ def whole_gradient(
     state: FloatArray | None,
 ) -> float | None:
     """That of `state`, or else of the input. None where no slab needs to be told."""
-    if not (slabs.halo and parameters.scheme().is_gauged):
+    if not (slabs.halo and parameters.scheme().uses_gradient_rms):
         return None
-    tallies = []
+    sums = []
     for start in streaming.releasing(range(0, problem.channels.shape[1], slabs.planes)):
         loaded = slice(max(start - slabs.halo, 0), start + slabs.planes + slabs.halo)
         flow = Flow(problem, parameters, compute, loaded, None if state is None else state[loaded])
-        assert flow.gauge is not None
-        tallies.append(flow.gauge.tally(flow.field)[start - loaded.start :][: slabs.planes])
+        assert flow.gradient_rms is not None
+        sums.append(
+            flow.gradient_rms.plane_sums(flow.field)[start - loaded.start :][: slabs.planes]
+        )
         del flow
-    return root_mean_square(np.concatenate(tallies))
+    return root_mean_square(np.concatenate(sums))

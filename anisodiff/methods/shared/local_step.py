@@ -10,7 +10,7 @@ def _held_back(values: Values, constants: Values) -> Values:
     return (values[1] + minimum(constants[0] * values[2], 1.0) * (values[0] - values[1]),)
 
 
-def paced(step: Step, ops: Operators, level: Field, highest: float) -> Step:
+def with_local_step(step: Step, ops: Operators, level: Field, highest: float) -> Step:
     """The step in full where `level` reaches `highest`, and a share of it elsewhere."""
 
     def slowed(u: Field, out: Field, index: int) -> None:

@@ -8,7 +8,7 @@ from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Operators
 
 
-class Gauge:
+class GradientRms:
     """Measures the voxels where `inside` is 1, or all of them.
 
     Attributes:
@@ -23,16 +23,18 @@ class Gauge:
         if inside is not None:
             self._counts = ops.grid.voxels(inside).sum(axis=(1, 2), dtype=np.float64)
 
-    def tally(self, u: Field) -> np.ndarray:
+    def plane_sums(self, u: Field) -> np.ndarray:
         """A row for each plane: its sum of |∇u|², and the number of voxels in that sum."""
         return np.stack([self._ops.gradient_squares(u, self._inside), self._counts], axis=1)
 
-    def typical(self, u: Field) -> np.ndarray:
+    def measure(self, u: Field) -> np.ndarray:
         """One value for a volume, or one for each plane if those are filtered apart."""
         if len(self._ops.grid.axes) < 3:
-            return np.array([root_mean_square(row[None]) for row in self.tally(u)])
-        return np.array([root_mean_square(self.tally(u)) if self.whole is None else self.whole])
+            return np.array([root_mean_square(row[None]) for row in self.plane_sums(u)])
+        return np.array(
+            [root_mean_square(self.plane_sums(u)) if self.whole is None else self.whole]
+        )
 
 
-def root_mean_square(tally: np.ndarray) -> float:
-    return math.sqrt(math.fsum(tally[:, 0]) / max(math.fsum(tally[:, 1]), 1))
+def root_mean_square(plane_sums: np.ndarray) -> float:
+    return math.sqrt(math.fsum(plane_sums[:, 0]) / max(math.fsum(plane_sums[:, 1]), 1))
