@@ -39,7 +39,7 @@ class Scheme:
         reach: How many voxels of a given size away a voxel can have an effect within one period.
         period: Every so many steps, the image alone decides what follows. None if it never does.
         workspace: How many fields the stepper holds.
-        uses_gradient_rms: Each step depends on the gradient of the whole image, which its source measures.
+        uses_gradient_rms: Each step depends on the whole image's gradient; the source measures it.
     """
 
     stepper: Callable[[Operators, Source], Step]

@@ -2,8 +2,8 @@
 
 Each takes the mean of its neighbours one layer further in, before every step. So what the scan
 holds outside has no effect, and the mask's border is no edge. In a flow of divergence form they
-only steer: `MaskBoundary` and `CutCells` let no flux reach them. The other flows read them, except where
-that would bridge a gap: `backends/gaps.py` finds those places, and relies on this rule of filling.
+only steer: `MaskBoundary` and `CutCells` let no flux reach them. The other flows read them, except
+where that would bridge a gap: `backends/gaps.py` finds those places, and relies on this filling.
 """
 
 import numpy as np
