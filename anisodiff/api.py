@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, Protocol, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from anisodiff import denoising, methods
 from anisodiff.core.arrays import FloatArray
+from anisodiff.core.checks import inside_of
 from anisodiff.core.errors import AnisodiffWarning, ParameterError
 from anisodiff.core.options import options_of
 from anisodiff.core.volume import Volume
@@ -57,16 +57,10 @@ def denoise(
     request, slice_axis = _request(methods.METHODS[method], options), 2
     if isinstance(data, Volume):
         spacing = data.spacing if spacing is None else spacing
-        slice_axis, data = data.slice_axis, _without_padding(data)
+        mask = inside_of(data.data, mask, data.inside)
+        slice_axis, data = data.slice_axis, data.data
     problem = denoising.pose(request, data, spacing, mask, slice_axis)
     return denoising.denoise(problem, request, progress=progress or (lambda _done, _total: None))
-
-
-def _without_padding(volume: Volume) -> ArrayLike:
-    if volume.inside is None:
-        return volume.data
-    outside = ~volume.inside[(..., *[None] * (volume.data.ndim - 3))]
-    return np.ma.masked_array(volume.data, np.broadcast_to(outside, volume.data.shape))
 
 
 def _request(method: type[Request], options: dict[str, Any]) -> Request:

@@ -102,11 +102,9 @@ def denoise(
     *,
     progress: Progress = lambda _done, _total: None,
     save_every: int | None = None,
-    on_choice: Callable[[Parameters], object] = lambda _: None,
     always_measure: bool = True,
 ) -> Result:
     plan = estimate(problem, request, always_measure=always_measure)
-    on_choice(plan.parameters)
     return run(plan, progress=progress, save_every=save_every)
 
 

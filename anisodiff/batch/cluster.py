@@ -4,8 +4,8 @@ import logging
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -125,15 +125,9 @@ def _run(task: Task) -> Outcome:
         if state.state in ("cancelled", "released", "forgotten"):
             raise ScanError("the batch was stopped")
 
-    @contextmanager
-    def progress() -> Iterator[Callable[[float, int], None]]:
-        stop_if_cancelled()
-        yield stop_if_cancelled
-        stop_if_cancelled()
-
     with _ONE_AT_A_TIME:
         stop_if_cancelled()
-        outcome = task.run(threads, limit, progress)
+        outcome = task.run(threads, limit, stop_if_cancelled)
     if limit == own and "--max-memory" in outcome.error:
         whose = f"the {format_size(own)} that its worker's --memory-limit allows"
         return replace(outcome, error=outcome.error.replace("--max-memory", whose))

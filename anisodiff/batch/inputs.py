@@ -10,7 +10,7 @@ from pathlib import Path
 from anisodiff import io
 from anisodiff.batch import bids
 from anisodiff.core.errors import ParameterError, ScanError
-from anisodiff.io.series import choose
+from anisodiff.io.series import SeriesInfo, matching
 from anisodiff.pipeline.failures import explained
 from anisodiff.pipeline.names import Names, absolute, stem_of
 from anisodiff.pipeline.report import read_report
@@ -85,12 +85,8 @@ def _is_wanted(scan: io.FoundScan, series: str | None) -> bool:
     if scan.selector is None:
         return False
     uid = scan.selector.partition(":")[0]
-    info = io.SeriesInfo(scan.selector, uid, scan.series_number, scan.description, "", (), "", "")
-    try:
-        choose([info], series, scan.path)
-    except ScanError:
-        return False
-    return True
+    info = SeriesInfo(scan.selector, uid, scan.series_number, scan.description, "", (), "", "")
+    return bool(matching([info], series))
 
 
 def _is_left_out(path: Path, *, root: Path, results: Path, unwanted: set[Path]) -> bool:

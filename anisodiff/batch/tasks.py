@@ -11,6 +11,7 @@ from pathlib import Path
 
 from anisodiff.core.errors import AnisodiffError, ParameterError
 from anisodiff.core.options import options_of
+from anisodiff.denoising import Progress
 from anisodiff.io import FoundScan
 from anisodiff.io.atomic import sweep
 from anisodiff.io.finding import scan_in_file
@@ -18,8 +19,9 @@ from anisodiff.io.registry import format_named
 from anisodiff.io.sidecars.lookup import locate
 from anisodiff.methods.request import Compute
 from anisodiff.pipeline.names import Names
+from anisodiff.pipeline.products import LARGE_BYTES
 from anisodiff.pipeline.report import Report, describe_settings, read_report, to_json
-from anisodiff.pipeline.runs import LARGE_BYTES, Progress, filter_scan, unwatched
+from anisodiff.pipeline.runs import filter_scan
 from anisodiff.pipeline.settings import Recipe, changed
 from anisodiff.pipeline.targets import size_on_disk
 
@@ -76,12 +78,12 @@ class Task:
             return "input changed"
         return report if self._is_whole(record) and _is_sound(report) else "incomplete"
 
-    def run(self, threads: int, max_memory: int | None, progress: Progress = unwatched) -> Outcome:
-        recipe = self.recipe.within(threads, max_memory)
+    def run(
+        self, threads: int, max_memory: int | None, progress: Progress = lambda *_: None
+    ) -> Outcome:
+        recipe = self.recipe.with_options(threads=threads, max_memory=max_memory)
         try:
-            report = filter_scan(
-                self.scan, self.names, recipe, progress=progress, batch=self.record
-            )
+            report = filter_scan(self.scan, self.names, recipe, progress, self.record)
             return Outcome("done", report)
         except AnisodiffError as error:
             return Outcome("failed", error=str(error))
@@ -96,11 +98,10 @@ class Task:
 
     def sweep(self) -> None:
         """Remove what a worker that was killed left half-written."""
-        names = self.names
+        names, settings = self.names, self.recipe.settings
         sidecars = [Path(f"{names.stem}{ending}") for ending in (".bval", ".bvec", ".json")]
         with suppress(OSError):
-            sweep([names.main, names.report, names.mask, names.residual, names.noise])
-            sweep([*names.extras(self.recipe.settings), *sidecars])
+            sweep([*names.volumes(settings), *names.files(settings), *sidecars, names.report])
 
     def _is_whole(self, record: Report) -> bool:
         main = self.names.main

@@ -54,15 +54,14 @@ def _run(
         names = Names.of_volume(output, recipe.settings.format)
     from anisodiff.pipeline.runs import filter_scan
 
-    progress = partial(_steps_bar, method.name, quiet)
-    with messages.notices(quiet):
-        report = filter_scan(scan, names, recipe, progress=progress)
+    with messages.notices(quiet), _steps_bar(method.name, quiet) as progress:
+        report = filter_scan(scan, names, recipe, progress)
     messages.conclude(report, as_json=as_json, quiet=quiet)
 
 
 @contextmanager
 def _steps_bar(label: str, quiet: bool) -> Iterator[Callable[[float, int], object]]:
-    """The bar opens with the first news, which brings the total."""
+    """The bar opens with the first news, which brings the total, and closes with the last."""
     shown, advance = 0.0, None
 
     def tell(done: float, total: int) -> None:
@@ -72,6 +71,8 @@ def _steps_bar(label: str, quiet: bool) -> Iterator[Callable[[float, int], objec
             advance = stack.enter_context(bar)
         advance(done - shown)
         shown = done
+        if done >= total:
+            stack.close()
 
     with ExitStack() as stack:
         yield tell

@@ -25,7 +25,7 @@ def _run(
     if as_json:
         messages.show_json(report)
         return
-    from anisodiff.io import SeriesInfo, format_series
+    from anisodiff.io.series import SeriesInfo, format_series
 
     if report["series"]:
         messages.show(format_series([SeriesInfo(uid="", **row) for row in report["series"]]) + "\n")

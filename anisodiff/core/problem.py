@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray, Spacing
-from anisodiff.core.errors import ParameterError
+from anisodiff.core.checks import as_float32, inside_of, intersection, voxel_sizes
 from anisodiff.core.noise_model import WHITE, Noise, Window, interpolate
 
 Span = tuple[float, float]  # the least and the greatest value
@@ -191,17 +191,6 @@ class Problem:
         return [float(np.sum(heights * (at - at.mean()))) for at in points]
 
 
-def as_float32(data: ArrayLike) -> FloatArray:
-    array = real_array(data, "data")
-    if not 1 <= array.ndim <= 4 or array.size == 0:
-        raise ParameterError(f"the data must have 1 to 4 axes and some voxels, not {array.shape}")
-    try:
-        with np.errstate(over="raise"):
-            return array.astype(np.float32, copy=False)
-    except FloatingPointError:
-        raise ParameterError("the data hold values too large for float32") from None
-
-
 def make_problem(
     array: ArrayLike,
     spacing: ArrayLike | None = None,
@@ -209,8 +198,8 @@ def make_problem(
     slice_axis: int | None = None,
 ) -> Problem:
     """The fourth axis of `array` counts volumes. No diffusion runs along `slice_axis`."""
-    data, hidden = as_float32(array), np.ma.getmask(array)
-    sizes = _voxel_sizes(spacing, min(data.ndim, 3))
+    data = as_float32(array)
+    sizes = voxel_sizes(spacing, min(data.ndim, 3))
     full = _arranged(data, (0, 1, 2))
     diffusing = [axis for axis in range(3) if full.shape[axis + 1] > 1]
     if data.ndim >= 3 and slice_axis in diffusing and len(diffusing) == 3:
@@ -222,17 +211,15 @@ def make_problem(
     steps = tuple(sizes[axis] for axis in diffusing) or (1.0,)
 
     volumes = _arranged(data, axes)
-    inside = None if mask is None else _arranged(_checked_mask(mask, data.shape), axes)
-    if inside is not None:
-        inside = np.broadcast_to(inside, volumes.shape)
-    if hidden.any():
-        inside = _both(inside, ~_arranged(np.asarray(hidden), axes))
+    if (inside := inside_of(array, mask)) is not None:
+        inside = np.broadcast_to(_arranged(inside, axes), volumes.shape)
     span, ranges = _ranges(volumes, inside)
     if not all(map(math.isfinite, span)):
-        inside = _both(inside, streaming.computed(np.isfinite, volumes))
+        inside = intersection(inside, streaming.computed(np.isfinite, volumes))
         span, ranges = _ranges(volumes, inside)
     if (size := max(map(abs, span))) > _HUGE and size > (limit := _wild_limit(volumes, inside)):
-        inside = _both(inside, streaming.computed(lambda v: (v <= limit) & (v >= -limit), volumes))
+        tame = streaming.computed(lambda v: (v <= limit) & (v >= -limit), volumes)
+        inside = intersection(inside, tame)
         span, ranges = _ranges(volumes, inside)
     scale = _scale_of(span)
     return Problem(volumes, steps, inside, span, scale, shape=data.shape, axes=axes, ranges=ranges)
@@ -260,10 +247,6 @@ def _wild_limit(volumes: FloatArray, inside: BoolArray | None) -> float:
     return max(1e9 * float(np.median(sizes.astype(float))), _HUGE) if sizes.size else math.inf
 
 
-def _both(inside: BoolArray | None, also: BoolArray) -> BoolArray:
-    return also if inside is None else streaming.computed(np.logical_and, also, inside)
-
-
 def _ranges(channels: FloatArray, inside: BoolArray | None) -> tuple[Span, tuple[Span, ...]]:
     """That of all the channels, and that of each. It is zeros where no voxel is inside."""
     masks = [None] * len(channels) if inside is None else list(inside)
@@ -285,30 +268,3 @@ def _extremes(
 
 def _arranged(array: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return array[(..., *[None] * (4 - array.ndim))].transpose(3, *axes)
-
-
-def _voxel_sizes(spacing: ArrayLike | None, count: int) -> Spacing:
-    try:
-        sizes = np.broadcast_to(np.asarray(1.0 if spacing is None else spacing, float), (count,))
-    except (TypeError, ValueError):
-        raise ParameterError(f"spacing must be 1 or {count} voxel sizes, not {spacing!r}") from None
-    if not np.all((sizes >= 1e-9) & (sizes <= 1e9)):
-        raise ParameterError(f"voxel sizes must be positive and finite, not {sizes.tolist()}")
-    return tuple(sizes.tolist())
-
-
-def real_array(values: ArrayLike, name: str) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise ParameterError(f"the {name} must be an array, with rows of one length") from None
-    if array.dtype.kind not in "buif":
-        raise ParameterError(f"the {name} must be real numbers, not {array.dtype}")
-    return array
-
-
-def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> BoolArray:
-    values = real_array(mask, "mask")
-    if values.shape not in (shape, shape[:3]):
-        raise ParameterError(f"the mask has the shape {values.shape}, and the data {shape}")
-    return values if values.dtype == bool else np.asarray((values != 0) & ~np.isnan(values))

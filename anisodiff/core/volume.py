@@ -1,19 +1,15 @@
 """A scan in memory: its voxels, where they lie, and what they were read from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from anisodiff.core.arrays import Affine, BoolArray, FloatArray
+from anisodiff.core.checks import voxel_array
 from anisodiff.core.errors import ParameterError
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from anisodiff.core.arrays import Affine, BoolArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +73,7 @@ class Volume:
         x, y, z = np.linalg.norm(self.affine[:3, :3], axis=0)
         return float(x), float(y), float(z)
 
-    def with_data(self, array: ArrayLike) -> Volume:
+    def with_data(self, array: ArrayLike) -> Self:
         """The same grid and header with other voxels. The number of volumes may differ."""
         data = _as_voxels(array)
         if data.shape[:3] != self.data.shape[:3]:
@@ -102,12 +98,7 @@ def is_sheared(affine: Affine) -> bool:
 
 
 def _as_voxels(array: ArrayLike) -> FloatArray:
-    values = np.asarray(array)
-    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 4 or values.size == 0:
-        raise ParameterError(
-            "A volume needs real numbers on one to four axes, "
-            f"not {values.dtype} of shape {values.shape}."
-        )
+    values = voxel_array(array)
     if values.ndim < 3:
         values = values.reshape(values.shape + (1,) * (3 - values.ndim))
     return np.require(values, np.float32, ["F_CONTIGUOUS", "WRITEABLE", "ALIGNED"])

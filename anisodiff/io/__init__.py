@@ -1,20 +1,7 @@
-"""Scans from and to files. pydicom is imported only when a file needs it."""
+"""Scans from and to files. pydicom and nibabel are imported only when a file needs them."""
 
 from anisodiff.io.finding import FoundScan, find_scans, load_found
 from anisodiff.io.loading import list_series, load
-from anisodiff.io.masks import load_mask
-from anisodiff.io.saving import check_writable_as_dicom, save
-from anisodiff.io.series import SeriesInfo, format_series
+from anisodiff.io.saving import save
 
-__all__ = [
-    "FoundScan",
-    "SeriesInfo",
-    "check_writable_as_dicom",
-    "find_scans",
-    "format_series",
-    "list_series",
-    "load",
-    "load_found",
-    "load_mask",
-    "save",
-]
+__all__ = ["FoundScan", "find_scans", "list_series", "load", "load_found", "save"]

@@ -5,7 +5,7 @@ import platform
 import re
 import shutil
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Self
 
 from anisodiff.core.errors import ScanError
+from anisodiff.io.registry import data_files
 
 # Stands in the file meta header of every DICOM file that we write, and so tells an earlier
 # output, which may be replaced, from a user's files.
@@ -46,25 +47,20 @@ class Outputs:
         self._made: list[Path] = []
         self._current: Path | None = None
 
-    def stage(self, path: StrPath, companions: Sequence[Path] = ()) -> Path:
-        """A hidden path with the same suffix, to write in place of the file `path`.
+    def stage(self, path: StrPath, *, is_folder: bool = False) -> Path:
+        """A hidden path with the same suffix, or an empty folder, to write in place of `path`.
 
-        A header must name its data files, its `companions` in the same folder. So they all keep
-        their own names, in a hidden folder, and the header appears after them.
+        A detached header must name its data files. So they all keep their own names, in a hidden
+        folder, and the header appears after them.
         """
-        if not companions:
-            return self._stage(Path(path), is_folder=False)
-        room = _temporary_name(Path(path))
+        target = Path(path)
+        if is_folder or not (companions := data_files(target)):
+            return self._stage(target, is_folder=is_folder)
+        room = _temporary_name(target)
         self._rooms.append(room)
-        staged = [
-            self._stage(each, is_folder=False, room=room) for each in (*companions, Path(path))
-        ]
+        staged = [self._stage(each, is_folder=False, room=room) for each in (*companions, target)]
         room.mkdir()
         return staged[-1]
-
-    def stage_folder(self, path: StrPath) -> Path:
-        """A hidden, empty folder to fill in place of the DICOM folder `path`."""
-        return self._stage(Path(path), is_folder=True)
 
     def __enter__(self) -> Self:
         return self

@@ -7,7 +7,7 @@ from pathlib import Path
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import StrPath
-from anisodiff.io.ct_padding import with_padding_outside
+from anisodiff.io.padding import with_padding_outside
 from anisodiff.io.registry import format_of
 from anisodiff.io.series import SeriesInfo
 from anisodiff.io.sidecars.lookup import with_sidecars

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from anisodiff.core import streaming
-from anisodiff.core.errors import ParameterError
 from anisodiff.io.sources import SCANNER_SPACE
 from anisodiff.segmentation.surface import Mesh
 
@@ -27,8 +26,6 @@ def write_mesh(mesh: Mesh, path: Path, file_format: str, space: int = SCANNER_SP
     `space` is NIfTI's code for what its coordinates are relative to, which GIFTI records.
     An empty mesh gives a file with no triangles.
     """
-    if file_format not in SPACES:
-        raise ParameterError(f"--mesh takes one of {', '.join(SPACES)}, not {file_format!r}.")
     with path.open("wb") as file:
         if file_format == "gii":
             file.write(_gifti(mesh, space))

@@ -75,15 +75,6 @@ class Format:
         found = (path.name[-len(e) :] for e in self.endings if path.name[1:].lower().endswith(e))
         return next(found, "")
 
-    def data_files(self, path: Path) -> list[Path]:
-        """The file that is written beside `path`, if that is a detached header."""
-        if self.detached is None or self.ending_of(path).lower() != self.detached[0]:
-            return []
-        stem = _MISREAD_IN_A_HEADER.sub("_", path.stem)
-        if stem != path.stem:  # so that two headers never share a file
-            stem += f"-{zlib.crc32(os.fsencode(path.stem)):08x}"
-        return [path.with_name(stem + self.detached[1])]
-
 
 # In the order in which they are asked. DICOM files have no set name, so it takes what is left.
 FORMATS = {
@@ -125,10 +116,26 @@ def format_to_write(path: Path, asked: str | None) -> Format:
     named, wanted = format_named(path), FORMATS.get(asked or "")
     if wanted is not None and wanted.writes_folders:
         return wanted
-    if named is None or wanted not in (None, named):
-        endings = f"{' or '.join(wanted.endings)}, for {asked}" if wanted else ENDINGS_IN_WORDS
-        raise ParameterError(f"{path}: the name must end in {endings}.")
+    if named is None:
+        raise ParameterError(
+            f"{path}: name a file that ends in {ENDINGS_IN_WORDS}, "
+            "or add --format dicom to write a folder"
+        )
+    if wanted is not None and wanted is not named:
+        endings = " or ".join(wanted.endings)
+        raise ParameterError(f"{path}: with --format {asked}, the name must end in {endings}")
     return named
+
+
+def data_files(path: Path) -> list[Path]:
+    """The file that is written beside `path`, if that is a detached header."""
+    chosen = format_named(path)
+    if not (chosen and chosen.detached and chosen.ending_of(path).lower() == chosen.detached[0]):
+        return []
+    stem = _MISREAD_IN_A_HEADER.sub("_", path.stem)
+    if stem != path.stem:  # so that two headers never share a file
+        stem += f"-{zlib.crc32(os.fsencode(path.stem)):08x}"
+    return [path.with_name(stem + chosen.detached[1])]
 
 
 def bare_name(path: Path) -> str:

@@ -1,6 +1,5 @@
 """Saving one volume, whole or not at all."""
 
-from importlib.util import find_spec
 from pathlib import Path
 
 from anisodiff.core.errors import ParameterError, ScanError
@@ -35,12 +34,9 @@ def save(volume: Volume, path: StrPath, *, format: str = "nifti", dtype: str = "
         raise ParameterError(f"dtype must be float32 or input, not {dtype!r}.")
     check_holds(chosen, volume)
     with Outputs(protected=(*volume.files, *files_beside(volume))) as outputs:
-        if chosen.writes_folders:
-            staged = outputs.stage_folder(path)
-        else:
-            for sidecar, text in sidecars_for(volume, path).items():
-                outputs.stage(sidecar).write_bytes(text)
-            staged = outputs.stage(path, chosen.data_files(path))
+        for sidecar, text in ({} if chosen.writes_folders else sidecars_for(volume, path)).items():
+            outputs.stage(sidecar).write_bytes(text)
+        staged = outputs.stage(path, is_folder=chosen.writes_folders)
         chosen.codec.write(volume, staged, dtype=dtype, description="anisodiff")
 
 
@@ -58,15 +54,3 @@ def check_holds(chosen: Format, volume: Volume) -> None:
         )
     if components is Components.VECTOR and not chosen.holds_vectors:
         raise ScanError(f"The voxels are vectors, which {chosen.title} cannot hold. {advice}")
-
-
-def check_writable_as_dicom(volume: Volume, *, segmentation: bool = False) -> None:
-    """Raise ScanError unless `volume`, and with `segmentation` its mask, can be DICOM."""
-    if segmentation and find_spec("highdicom") is None:
-        raise ScanError(
-            "A DICOM mask needs highdicom, which on Python 3.14 needs a C++ compiler: "
-            "pip install 'anisodiff[seg]'. Or use Python 3.13, or write the mask in another format."
-        )
-    from anisodiff.io.formats import dicom
-
-    dicom.check_writable(volume, segmentation=segmentation)

@@ -52,14 +52,13 @@ def format_series(series: Sequence[SeriesInfo]) -> str:
 
 def choose(series: Sequence[SeriesInfo], wanted: str | None, name: object) -> SeriesInfo:
     """The one series that `wanted` means, or without it the only scan among them."""
-    matches = list(series) if wanted is None else _matching(series, wanted)
+    matches = list(series) if wanted is None else matching(series, wanted)
     if not matches:
         raise ScanError(
             f"{name}: no series matches '{printable(str(wanted))}'. "
             f"Choose one with --series:\n{format_series(series)}"
         )
-    scans = [info for info in matches if info.note in ("", "damaged")] or matches
-    if len(scans) > 1:
+    if len(scans := candidates(matches)) > 1:
         found = "holds" if wanted is None else f"'{printable(wanted)}' matches"
         raise ScanError(
             f"{name}: {found} {len(matches)} series. "
@@ -68,7 +67,12 @@ def choose(series: Sequence[SeriesInfo], wanted: str | None, name: object) -> Se
     return scans[0]
 
 
-def _matching(series: Sequence[SeriesInfo], wanted: str) -> list[SeriesInfo]:
+def candidates(series: Sequence[SeriesInfo]) -> Sequence[SeriesInfo]:
+    """The scans among them. What only accompanies a scan counts where there is none."""
+    return [info for info in series if info.note in ("", "damaged")] or series
+
+
+def matching(series: Sequence[SeriesInfo], wanted: str) -> list[SeriesInfo]:
     exact = [info for info in series if info.selector == wanted]
     name, _, part = wanted.partition(":")
     if name.isdecimal():

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import Spacing
+from anisodiff.core.checks import real_array
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.noise_model import Noise
-from anisodiff.core.problem import Problem, real_array
+from anisodiff.core.problem import Problem
 from anisodiff.noise.blocks import body_level
 from anisodiff.noise.estimator import estimate_noise
 

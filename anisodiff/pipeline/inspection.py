@@ -7,11 +7,10 @@ from typing import cast
 import numpy as np
 
 from anisodiff import io
-from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.denoising import pose, with_noise
 from anisodiff.io.atomic import Outputs, check_targets
-from anisodiff.io.series import choose
+from anisodiff.io.series import SeriesInfo, candidates
 from anisodiff.methods.method import Threshold
 from anisodiff.methods.perona_malik import PeronaMalik
 from anisodiff.pipeline import report as reports
@@ -31,7 +30,7 @@ def inspect_scan(path: Path, reading: Reading, method: PeronaMalik, plot: Path |
     with explained(path):
         series = io.list_series(path)
         report = reports.heading("info") | {"series": [_without_uid(info) for info in series]}
-        if series and reading.series is None and plot is None and not _has_one_scan(series):
+        if reading.series is None and plot is None and len(candidates(series)) > 1:
             return report | {"input": {"path": str(path)}, "noise": None, "k": None, "warnings": []}
         scan = read(path, reading)
         if plot is not None:
@@ -39,16 +38,8 @@ def inspect_scan(path: Path, reading: Reading, method: PeronaMalik, plot: Path |
         return report | _measured(scan, method, plot)
 
 
-def _without_uid(info: io.SeriesInfo) -> Report:
+def _without_uid(info: SeriesInfo) -> Report:
     return {key: value for key, value in asdict(info).items() if key != "uid"}
-
-
-def _has_one_scan(series: list[io.SeriesInfo]) -> bool:
-    try:
-        choose(series, None, "")
-    except ScanError:
-        return False
-    return True
 
 
 def _measured(scan: Scan, method: PeronaMalik, plot: Path | None) -> Report:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from anisodiff.core.errors import ParameterError
@@ -13,6 +13,7 @@ from anisodiff.io.registry import (
     Format,
     bare_name,
     format_named,
+    format_to_write,
 )
 from anisodiff.pipeline.settings import Settings
 
@@ -36,13 +37,7 @@ def scan_name(path: Path) -> str:
 
 def format_for(output: Path | None, asked: str | None) -> str | None:
     """The format of `-o output`, which its ending picks and `--format asked` must agree with."""
-    named = None if output is None else format_named(output)
-    if named is None or asked == "dicom":
-        return asked
-    if asked not in (None, named.name):
-        endings = " or ".join(FORMATS[str(asked)].endings)
-        raise ParameterError(f"-o {output}: with --format {asked}, the name must end in {endings}")
-    return named.name
+    return format_to_write(output, asked).name if output and format_named(output) else asked
 
 
 def stem_of(path: Path) -> Path:
@@ -58,6 +53,7 @@ class Names:
     stem: Path
     suffix: str
     main: Path
+    main_is_mask: bool = False
 
     @classmethod
     def after(cls, stem: Path, file_format: str) -> "Names":
@@ -68,17 +64,11 @@ class Names:
     @classmethod
     def of_volume(cls, output: Path, file_format: str) -> "Names":
         """The names for `-o output`. Its ending overrides the default format, NIfTI."""
-        format_for(output, None if file_format == "nifti" else file_format)
-        chosen = format_named(output)
-        if FORMATS[file_format].writes_folders:
-            if chosen or output.name in ("", ".."):
+        chosen = format_to_write(output, None if file_format == "nifti" else file_format)
+        if chosen.writes_folders:
+            if format_named(output) or output.name in ("", ".."):
                 raise ParameterError(f"-o {output}: with --format dicom, name a new folder")
-            return cls(FORMATS[file_format], output, "", output)
-        if chosen is None:
-            raise ParameterError(
-                f"-o {output}: name a file that ends in {ENDINGS_IN_WORDS}, "
-                "or add --format dicom to write a folder"
-            )
+            return cls(chosen, output, "", output)
         suffix = chosen.ending_of(output)
         return cls(chosen, output.with_name(output.name[: -len(suffix)]), suffix, output)
 
@@ -87,10 +77,12 @@ class Names:
         """The names where `output` is a mask, which in DICOM is one file."""
         chosen = FORMATS[file_format]
         if not chosen.writes_folders:
-            return cls.of_volume(output, file_format)
+            return replace(cls.of_volume(output, file_format), main_is_mask=True)
         if not (suffix := chosen.ending_of(output)):
             raise ParameterError(f"-o {output}: a DICOM mask is one file, which must end in .dcm")
-        return cls(chosen, output.with_name(output.name[: -len(suffix)]), "", output)
+        return cls(
+            chosen, output.with_name(output.name[: -len(suffix)]), "", output, main_is_mask=True
+        )
 
     @property
     def report(self) -> Path:
@@ -106,7 +98,8 @@ class Names:
 
     @property
     def mask(self) -> Path:
-        return self.beside(f"mask{self.suffix or self.format.endings[0]}")
+        ending = self.suffix or self.format.endings[0]
+        return self.main if self.main_is_mask else self.beside(f"mask{ending}")
 
     @property
     def residual(self) -> Path:
@@ -132,9 +125,22 @@ class Names:
     def beside(self, ending: str) -> Path:
         return Path(f"{self.stem}_{ending}")
 
-    def extras(self, settings: Settings) -> list[Path]:
-        """The regions, the mesh, the preview and the viewer, where they are asked for."""
-        regions = [] if settings.regions is None else [self.regions]
-        meshes = [self.mesh(settings.mesh)] if settings.mesh else []
-        viewers = [self.viewer] if settings.viewer else []
-        return regions + meshes + ([self.preview] if settings.preview else []) + viewers
+    def files(self, settings: Settings) -> list[Path]:
+        """Those that the settings ask for, and that are files in every format."""
+        wanted = {
+            self.mask: settings.iso is not None,
+            self.regions: settings.regions is not None,
+            self.mesh(str(settings.mesh)): settings.mesh,
+            self.preview: settings.preview,
+            self.viewer: settings.viewer,
+        }
+        return [path for path, is_wanted in wanted.items() if is_wanted]
+
+    def volumes(self, settings: Settings) -> list[Path]:
+        """The others, less the steps, whose number is not known ahead."""
+        wanted = {
+            self.main: not self.main_is_mask,
+            self.residual: settings.residual,
+            self.noise: settings.noise_map,
+        }
+        return [path for path, is_wanted in wanted.items() if is_wanted]

@@ -1,54 +1,48 @@
 """The pictures of a run."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Real
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from anisodiff.core.arrays import BoolArray
 from anisodiff.core.volume import Volume
-from anisodiff.pipeline.names import Names
+from anisodiff.pipeline.names import scan_name
 from anisodiff.pipeline.report import Report
+from anisodiff.pipeline.scans import Scan
 from anisodiff.pipeline.settings import Settings
+from anisodiff.pipeline.targets import Targets
 
-
-@dataclass(frozen=True)
-class Subject:
-    """What the pictures show. `after` is None if nothing was filtered.
-
-    `mask` is the one that `--iso` made, and `inside` the one that the run was confined to.
-    """
-
-    before: Volume
-    after: Volume | None
-    mask: BoolArray | None
-    inside: BoolArray | None
-    title: str
-    parameters: Report
+if TYPE_CHECKING:
+    from anisodiff.segmentation.masking import Segmentation
 
 
 def write_pictures(
-    subject: Subject, settings: Settings, names: Names, staged: Mapping[Path, Path]
+    scan: Scan,
+    after: Volume | None,
+    found: "Segmentation | None",
+    command: str,
+    parameters: Report,
+    settings: Settings,
+    targets: Targets,
 ) -> None:
+    """Show the scan, beside what it is `after` filtering, with the mask that was `found`."""
     from anisodiff.evaluation.display.exhibit import Exhibit
 
-    scan, noise = subject.before, subject.parameters.get("noise")
+    if found is not None:
+        parameters = parameters | {"iso": settings.iso if settings.has_rule else found.level}
     exhibit = Exhibit(
-        scan.data,
-        None if subject.after is None else subject.after.data,
-        scan.affine,
-        mask=subject.mask,
-        inside=subject.inside,
-        noise=float(noise) if isinstance(noise, Real) else None,
-        window=scan.window,
-        title=subject.title,
-        parameters=subject.parameters,
+        scan.volume.data,
+        None if after is None else after.data,
+        scan.volume.affine,
+        mask=None if found is None else found.mask,
+        inside=scan.inside,
+        noise=parameters.get("noise"),
+        window=scan.volume.window,
+        title=f"{scan_name(scan.path)}: {command}",
+        parameters=parameters,
     )
     if settings.preview:
         from anisodiff.evaluation.preview import write_preview
 
-        write_preview(staged[names.preview], exhibit)
+        write_preview(targets[targets.names.preview], exhibit)
     if settings.viewer:
         from anisodiff.evaluation.viewer import write_viewer
 
-        write_viewer(staged[names.viewer], exhibit)
+        write_viewer(targets[targets.names.viewer], exhibit)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import json
 import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +27,19 @@ _MAX_BYTES = 2**24
 _UID = re.compile(r"\d+(\.\d+){2,}")
 
 Report = dict[str, Any]
+
+
+class Clock:
+    """The seconds that each part of a run takes."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] = round(time.perf_counter() - start, 3)
 
 
 def heading(method: str) -> Report:
@@ -65,6 +81,15 @@ def describe_settings(settings: Settings) -> Report:
     if _UID.search(settings.series or ""):  # a UID leads back to the patient
         del values["series"]
     return values
+
+
+def closing(settings: Settings, clock: Clock, outputs: list[Path], warnings: list[str]) -> Report:
+    return {
+        "settings": describe_settings(settings),
+        "seconds": clock.seconds,
+        "outputs": list(map(str, outputs)),
+        "warnings": warnings,
+    }
 
 
 def to_json(report: object) -> str:

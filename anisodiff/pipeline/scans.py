@@ -4,12 +4,12 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from anisodiff import io
 from anisodiff.core import scratch, streaming
-from anisodiff.core.arrays import BoolArray
+from anisodiff.core.arrays import BoolArray, FloatArray
+from anisodiff.core.checks import inside_of
 from anisodiff.core.volume import Volume
+from anisodiff.io.alignment import load_mask
 from anisodiff.pipeline.settings import NONZERO, Reading, Settings
 from anisodiff.solver import memory
 
@@ -28,6 +28,7 @@ class Scan:
     inside: BoolArray | None
     protected: list[Path]
     warnings: list[str]
+    noise_map: FloatArray | None = None
 
 
 def path_of(source: Source) -> Path:
@@ -41,16 +42,13 @@ def read(source: Source, settings: Reading) -> Scan:
         volume = io.load_found(source, settings.resample)
     path = path_of(source)
     scan = Scan(path, volume, None, [path, *volume.files], list(volume.warnings))
+    mask = None
     if settings.mask == NONZERO:
-        scan.inside = streaming.computed(lambda values: values != 0, volume.data)
+        mask = streaming.computed(lambda values: values != 0, volume.data)
     elif settings.mask_file is not None:
-        scan.inside = io.load_mask(settings.mask_file, volume)
+        mask = load_mask(settings.mask_file, volume)
         scan.protected.append(settings.mask_file)
-    if scan.inside is None:
-        scan.inside = volume.inside
-    elif volume.inside is not None:
-        unpadded = volume.inside if scan.inside.ndim == 3 else volume.inside[..., None]
-        scan.inside = streaming.computed(np.logical_and, scan.inside, unpadded)
+    scan.inside = inside_of(volume.data, mask, volume.inside)
     if scan.inside is not None and not streaming.holds_any(scan.inside):
         cause = "the scan is all padding" if settings.mask is None else "--mask holds no voxel"
         scan.warnings.append(f"{cause}, so there is nothing to work on")

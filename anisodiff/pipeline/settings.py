@@ -52,8 +52,9 @@ class Isosurface(Selection):
     )
 
     @property
-    def level(self) -> float | str:
-        return "auto" if self.iso is None else self.iso
+    def has_rule(self) -> bool:
+        """Whether the mask is one that no single level describes."""
+        return self.iso in ("vessels", "tissue")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,6 +97,10 @@ class Settings(Writing, Isosurface, Reading):
 
     max_memory: int | None = None
 
+    @property
+    def has_pictures(self) -> bool:
+        return self.preview or self.viewer
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -126,9 +131,6 @@ class Recipe:
     @property
     def max_memory(self) -> int | None:
         return None if self.method.max_memory is None else int(self.method.max_memory)
-
-    def within(self, threads: int, max_memory: int | None) -> "Recipe":
-        return self.with_options(threads=threads, max_memory=max_memory)
 
     def with_options(self, **options: Any) -> "Recipe":
         fallback = self.fallback and replace(self.fallback, **options)

@@ -6,6 +6,7 @@ from pathlib import Path
 from anisodiff.core.volume import Volume
 from anisodiff.evaluation.phantoms import Phantom
 from anisodiff.io.atomic import Outputs
+from anisodiff.io.registry import data_files
 from anisodiff.pipeline.names import Names
 
 
@@ -19,17 +20,13 @@ def write_phantom(phantom: Phantom, names: Names, seed: int) -> list[Path]:
     volume = Volume(phantom.noisy, phantom.affine)
     write = partial(codec.write, dtype="float32", description="anisodiff")
     with Outputs() as outputs:
-
-        def stage(path: Path) -> Path:
-            return outputs.stage(path, exact.format.data_files(path))
-
-        write(volume.with_data(phantom.clean), stage(clean))
-        codec.write_mask(volume, phantom.truth, stage(truth), "anisodiff mask")
+        write(volume.with_data(phantom.clean), outputs.stage(clean))
+        codec.write_mask(volume, phantom.truth, outputs.stage(truth), "anisodiff mask")
         if names.format.writes_folders:
             from anisodiff.io.formats import dicom
 
-            dicom.write_new_series(volume, outputs.stage_folder(names.main), seed=seed)
+            dicom.write_new_series(volume, outputs.stage(names.main, is_folder=True), seed=seed)
         else:
-            write(volume, stage(names.main))
+            write(volume, outputs.stage(names.main))
     written = (names.main, clean, truth)
-    return [each for path in written for each in (path, *exact.format.data_files(path))]
+    return [each for path in written for each in (path, *data_files(path))]

@@ -1,67 +1,88 @@
 """The files of one run: checked before the work, and put in place together after it."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
+from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import Outputs, check_targets
+from anisodiff.io.registry import data_files
 from anisodiff.pipeline.names import Names
+from anisodiff.pipeline.report import Report, to_json
+from anisodiff.pipeline.settings import Settings
 
 
-@dataclass(frozen=True)
 class Targets:
-    """`volumes` are folders in DICOM. The report, and the main output, need not be listed.
+    """Making one refuses what could not be written, or would replace an input in `protected`.
 
     `sidecars` holds the text of the files that are known before the work.
     """
 
-    names: Names
-    files: Sequence[Path]
-    volumes: Sequence[Path]
-    protected: Sequence[Path]
-    sidecars: Mapping[Path, bytes] = field(default_factory=dict)
+    def __init__(
+        self,
+        names: Names,
+        settings: Settings,
+        protected: Sequence[Path],
+        sidecars: Mapping[Path, bytes],
+    ) -> None:
+        self.names, self._protected, self._sidecars = names, protected, sidecars
+        self._files, self._volumes = names.files(settings), names.volumes(settings)
+        self._staged: dict[Path, Path] = {}
+        self._check(self.paths)
+
+    def add_steps(self, numbers: Iterable[int]) -> None:
+        steps = list(map(self.names.step, numbers))
+        self._volumes += steps
+        self._check([each for path in steps for each in (path, *data_files(path))])
 
     @property
     def paths(self) -> list[Path]:
         """The main output first, and the report last. A header's data file comes after it."""
-        data_files = self.names.format.data_files
         return [each for path in self._named for each in (path, *data_files(path))]
 
-    def check(self) -> None:
-        files = [path for path in self.paths if not self._is_folder(path)]
-        folders = [path for path in self.paths if self._is_folder(path)]
-        check_targets(files, self.protected, folders=folders)
-
     @contextmanager
-    def staged(self) -> Iterator[dict[Path, Path]]:
-        """Where to write each path. The sidecars are written here.
+    def staging(self) -> Iterator[None]:
+        """In here, each target has a temporary name. The sidecars are written here.
 
         The report lands first, so that it names whatever a killed run leaves. The main output
         lands last and is the newest, so that it vouches for all the others.
         """
-        with Outputs(self.protected) as outputs:
-            staged = {}
+        with Outputs(self._protected) as outputs:
             for path in reversed(self._named):
-                if self._is_folder(path):
-                    staged[path] = outputs.stage_folder(path)
-                    continue
-                data_files = self.names.format.data_files(path)
-                staged[path] = outputs.stage(path, data_files)
-                staged |= {file: staged[path].with_name(file.name) for file in data_files}
-            for path, text in self.sidecars.items():
-                staged[path].write_bytes(text)
-            yield staged
-            os.utime(staged[self.names.main])
+                self._staged[path] = outputs.stage(path, is_folder=self._is_folder(path))
+                self._staged |= {file: self[path].with_name(file.name) for file in data_files(path)}
+            for path, text in self._sidecars.items():
+                self[path].write_bytes(text)
+            yield
+            os.utime(self[self.names.main])
+
+    def __getitem__(self, path: Path) -> Path:
+        """Where to write the target `path`."""
+        return self._staged[path]
+
+    def write_volume(self, path: Path, volume: Volume, description: str, dtype: str) -> None:
+        self.names.format.codec.write(volume, self[path], dtype=dtype, description=description)
+
+    def write_report(self, report: Report) -> None:
+        self[self.names.report].write_text(to_json(report), encoding="ascii")
+
+    def sizes(self) -> dict[str, int]:
+        """The bytes that were written under each name, the report aside."""
+        return {path.name: size_on_disk(self[path]) for path in self.paths[:-1]}
 
     @property
     def _named(self) -> list[Path]:
-        paths = [self.names.main, *self.files, *self.volumes, *self.sidecars, self.names.report]
+        paths = [self.names.main, *self._files, *self._volumes, *self._sidecars, self.names.report]
         return list(dict.fromkeys(paths))
 
     def _is_folder(self, path: Path) -> bool:
-        return self.names.format.writes_folders and path in self.volumes
+        return self.names.format.writes_folders and path in self._volumes
+
+    def _check(self, paths: list[Path]) -> None:
+        files = [path for path in paths if not self._is_folder(path)]
+        folders = [path for path in paths if self._is_folder(path)]
+        check_targets(files, self._protected, folders=folders)
 
 
 def size_on_disk(path: Path) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisodiff.core.arrays import BoolArray
+from anisodiff.core.checks import inside_of, voxel_array, voxel_sizes
 from anisodiff.core.errors import AnisodiffWarning, ParameterError
 from anisodiff.core.volume import Volume
 from anisodiff.segmentation import masking
@@ -63,49 +64,21 @@ def segment(
         if spacing is not None:
             raise ParameterError("A Volume has its own voxel sizes: leave spacing out.")
         volume, shape = data, data.data.shape
-        hidden: ArrayLike = False if data.inside is None else _per_volume(~data.inside, shape)
+        inside = inside_of(data.data, mask, data.inside)
     else:
-        shape, hidden = np.shape(data), np.ma.getmask(data)
-        volume = Volume(np.asarray(data), np.diag([*_sizes(spacing, len(shape)), 1.0]))
-    found = masking.segment(
-        volume.data,
-        volume.spacing,
-        "auto" if wanted.iso is None else wanted.iso,
-        wanted.min_size,
-        wanted.largest,
-        _inside(mask, hidden, shape),
-        locate(wanted.seed_point or (), volume.affine, volume.data.shape),
-    )
+        shape = voxel_array(data).shape
+        sizes = voxel_sizes(spacing, min(len(shape), 3), or_three=True)
+        volume = Volume(np.asarray(data), np.diag([*(*sizes, max(sizes), max(sizes))[:3], 1.0]))
+        inside = inside_of(data, mask)
+    found = select(volume, wanted, inside)
     for warning in found.warnings:
         warnings.warn(warning, AnisodiffWarning, stacklevel=2)
     return found.mask if len(shape) >= 3 else found.mask.reshape(shape)
 
 
-def _sizes(spacing: ArrayLike | None, axes: int) -> list[float]:
-    axes = min(axes, 3)
-    try:
-        sizes = np.array(1 if spacing is None else spacing, np.float64).reshape(-1)
-    except (TypeError, ValueError):
-        sizes = np.empty(0)
-    if sizes.size not in (1, axes, 3) or not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ParameterError(f"spacing must be 1 or {axes} sizes above 0, in mm, not {spacing!r}")
-    return [*sizes.tolist(), sizes.max(), sizes.max()][:3]
-
-
-def _per_volume(voxels: BoolArray, shape: tuple[int, ...]) -> BoolArray:
-    return voxels[(..., *[None] * (len(shape) - voxels.ndim))]
-
-
-def _inside(mask: ArrayLike | None, hidden: ArrayLike, shape: tuple[int, ...]) -> BoolArray | None:
-    inside: BoolArray | None = None
-    if mask is not None:
-        values = np.asarray(mask)
-        if values.shape not in (shape, shape[:3]) or values.dtype.kind not in "biuf":
-            raise ParameterError(
-                f"mask must be numbers of the data's shape {shape}, "
-                f"not {values.dtype} of shape {values.shape}"
-            )
-        inside = _per_volume((values != 0) & (values == values), shape)
-    if np.any(hidden):
-        inside = np.logical_not(hidden) & (True if inside is None else inside)
-    return inside
+def select(volume: Volume, wanted: Selection, inside: BoolArray | None) -> masking.Segmentation:
+    """The mask that the options ask for, for `segment` and for the commands."""
+    seeds = locate(wanted.seed_point or (), volume.affine, volume.data.shape)
+    return masking.segment(
+        volume.data, volume.spacing, wanted.level, wanted.min_size, wanted.largest, inside, seeds
+    )

@@ -76,3 +76,7 @@ class Selection(Options):
     largest: int | None = option(
         None, "Keep only this many of the mask's largest components.", number=int, minimum=1
     )
+
+    @property
+    def level(self) -> float | str:
+        return "auto" if self.iso is None else self.iso

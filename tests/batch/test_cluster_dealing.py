@@ -38,19 +38,18 @@ class Errand:
                 memory.check_fits("the mask", 2**34, max_memory)
             except AnisodiffError as error:
                 return Outcome("failed", error=str(error))
-        with progress() as advance:
-            if self.action == "meet":
-                SEEN.barrier.wait(60)
-            elif self.action == "endless":
-                SEEN.started.set()
-                try:
-                    for _ in range(6000):
-                        advance(0, 1)
-                        time.sleep(0.01)
-                finally:
-                    SEEN.ended.set()
-            else:
-                SEEN.started.wait(60)
+        if self.action == "meet":
+            SEEN.barrier.wait(60)
+        elif self.action == "endless":
+            SEEN.started.set()
+            try:
+                for _ in range(6000):
+                    progress(0, 1)
+                    time.sleep(0.01)
+            finally:
+                SEEN.ended.set()
+        else:
+            SEEN.started.wait(60)
         return Outcome("done", {"worker": distributed.get_worker().address, "limit": max_memory})
 
 

@@ -14,9 +14,11 @@ import trimesh
 from cli_support import AFFINE, QUICK, ball, files, report_of, run, voxels, write_dicom, write_nifti
 
 import anisodiff
+from anisodiff import denoising
 from anisodiff.methods import METHODS
-from anisodiff.pipeline import products, runs
+from anisodiff.pipeline import filtering, products
 from anisodiff.pipeline.names import scan_name
+from anisodiff.pipeline.targets import Targets
 from anisodiff.segmentation import masking
 
 
@@ -148,13 +150,13 @@ def test_voxels_outside_the_mask_are_neither_filtered_nor_marked(mask):
 
 
 def test_quiet_keeps_only_warnings(scan, monkeypatch):
-    real = runs.denoise
+    real = denoising.run
 
     def announcing(*args, **kwargs):
         logging.getLogger("anisodiff").info("compiling")
         return real(*args, **kwargs)
 
-    monkeypatch.setattr(runs, "denoise", announcing)
+    monkeypatch.setattr(denoising, "run", announcing)
     loud = run("pm", scan, *QUICK)
     assert loud.stdout == ""
     assert all(word in loud.stderr for word in ("compiling", "k 20", "scan_pm.nii.gz"))
@@ -213,7 +215,7 @@ def test_any_failure_is_one_message_and_leaves_nothing(scan, monkeypatch, error,
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(products.Products, "write_volume", fail)
+    monkeypatch.setattr(Targets, "write_volume", fail)
     arguments = ["pm", scan, "-o", "out/a.nii", *QUICK, "--iso", 200]
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 1
@@ -226,7 +228,7 @@ def test_a_file_name_cannot_steer_the_terminal():
 
 
 def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
-    inputs, alive, plan, segment = [], [], runs.pose, masking.segment
+    inputs, alive, plan, segment = [], [], filtering.pose, masking.segment
 
     def watched_plan(method, data, *args, **kwargs):
         inputs.append(weakref.ref(data))
@@ -236,8 +238,8 @@ def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
         alive.append(inputs[0]() is not None)
         return segment(*args)
 
-    monkeypatch.setattr(runs, "LARGE_BYTES", 0)
-    monkeypatch.setattr(runs, "pose", watched_plan)
+    monkeypatch.setattr(products, "LARGE_BYTES", 0)
+    monkeypatch.setattr(filtering, "pose", watched_plan)
     monkeypatch.setattr(masking, "segment", watched_segment)
     run("pm", scan, "-k", 20, "--backend", "numpy", "--iso", "auto", "--residual")
     assert alive == [False]

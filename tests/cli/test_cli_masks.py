@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from cli_support import AFFINE, QUICK, files, report_of, run, voxels, write_nifti
 
-from anisodiff.pipeline import runs
+from anisodiff.pipeline import filtering
 
 X, Y, _ = np.indices((40, 40, 12))
 WIDE, THIN = np.hypot(X - 12, Y - 12) < 4, np.hypot(X - 28, Y - 28) < 2.5
@@ -38,7 +38,7 @@ def test_the_tissue_of_a_series_is_one_volume():
 
 
 def test_a_seed_outside_the_scan_is_refused_before_the_filter_runs(monkeypatch):
-    monkeypatch.delattr(runs, "denoise")
+    monkeypatch.delattr(filtering, "pose")
     result = run("pm", angiogram(), "--iso", "vessels", "--seed-point=0,0,900", code=1)
     assert "tof.nii: --seed-point 0,0,900 is outside the scan" in result.stderr
 

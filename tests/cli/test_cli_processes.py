@@ -37,12 +37,12 @@ def test_a_signal_while_writing_leaves_the_older_outputs(scan, number):
     script = f"""if True:
         import pathlib, signal
         from anisodiff.cli import main
-        from anisodiff.pipeline.products import Products
-        def write_and_signal(*arguments, write=Products.write_volume):
+        from anisodiff.pipeline.targets import Targets
+        def write_and_signal(*arguments, write=Targets.write_volume):
             write(*arguments)
             if len(list(pathlib.Path("out").glob(".anisodiff-*"))) > 3:
                 signal.raise_signal({int(number)})
-        Products.write_volume = write_and_signal
+        Targets.write_volume = write_and_signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
         main()
     """

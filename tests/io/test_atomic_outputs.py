@@ -19,7 +19,7 @@ def contents(folder):
 def write_three(folder, error=None):
     with Outputs() as outputs:
         outputs.stage(folder / "old.txt").write_bytes(b"new")
-        (outputs.stage_folder(folder / "a" / "series") / "1.dcm").write_bytes(b"new")
+        (outputs.stage(folder / "a" / "series", is_folder=True) / "1.dcm").write_bytes(b"new")
         outputs.stage(folder / "main.nii.gz").write_bytes(b"new")
         if error:
             raise error

@@ -17,7 +17,7 @@ from pydicom.encaps import encapsulate, get_frame
 
 from anisodiff import io
 from anisodiff.core.errors import ScanError
-from anisodiff.io.formats.dicom import pixels
+from anisodiff.io.formats.dicom import check_writable, pixels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -110,7 +110,7 @@ def test_corrupt_dicom(tmp_path, make, capfd):
         if volume := survives(tmp_path):
             assert len(volume.files) == count
             with suppress(ScanError):
-                io.check_writable_as_dicom(volume)
+                check_writable(volume)
     assert capfd.readouterr() == ("", "")
 
 

@@ -32,6 +32,7 @@ from anisodiff import io
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats import dicom
+from anisodiff.io.formats.dicom import check_writable
 
 SOURCES = {
     "mr": series,
@@ -56,7 +57,7 @@ def written(request, tmp_path):
     """A changed volume, written to `out` with its mask in `mask.dcm`."""
     volume = io.load(write(tmp_path / "in", SOURCES[request.param]()), resample=True)
     volume = volume.with_data(volume.data * 0.37 - 50)
-    io.check_writable_as_dicom(volume, segmentation=True)
+    check_writable(volume, segmentation=True)
     io.save(volume, tmp_path / "out", format="dicom")
     dicom.write_mask(volume, volume.data > 100, tmp_path / "mask.dcm")
     return volume
@@ -321,7 +322,7 @@ def test_only_an_earlier_output_is_replaced(tmp_path):
 
 def test_dicom_output_needs_dicom_input():
     with pytest.raises(ScanError, match="needs DICOM input"):
-        io.check_writable_as_dicom(Volume(VOXELS, affine()))
+        check_writable(Volume(VOXELS, affine()))
 
 
 @pytest.mark.parametrize("handedness", [1, -1])

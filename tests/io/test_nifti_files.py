@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from anisodiff import io
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
+from anisodiff.io.alignment import load_mask
 from anisodiff.io.formats import nifti
 
 
@@ -248,14 +249,14 @@ def test_masks_in_every_axis_order_and_direction(tmp_path):
     assert image.get_data_dtype() == np.uint8
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
         nib.save(image.as_reoriented(np.column_stack([order, signs])), tmp_path / "n.nii")
-        np.testing.assert_array_equal(io.load_mask(tmp_path / "n.nii", volume), mask)
+        np.testing.assert_array_equal(load_mask(tmp_path / "n.nii", volume), mask)
 
 
 @pytest.mark.parametrize(("data", "shift"), [(VOXELS[1:], 0), (VOXELS, 0.3)])
 def test_a_mask_on_another_grid_is_refused(tmp_path, data, shift):
     io.save(Volume(data, affine() + shift * np.eye(4, k=3)), tmp_path / "m.nii")
     with pytest.raises(ScanError, match="another grid"):
-        io.load_mask(tmp_path / "m.nii", Volume(VOXELS, affine()))
+        load_mask(tmp_path / "m.nii", Volume(VOXELS, affine()))
 
 
 def test_with_data_checks_the_grid_and_avoids_copies():

@@ -29,6 +29,8 @@ from pydicom.tag import Tag
 
 from anisodiff import io
 from anisodiff.core.errors import ScanError
+from anisodiff.io.formats.dicom import check_writable
+from anisodiff.io.series import format_series
 
 THREE = VOXELS[:, :, :3]
 TIMED = {"AcquisitionTime": "101010", "AcquisitionDate": "20200101", "TriggerTime": 0}
@@ -115,7 +117,7 @@ def fuzz(seed, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         with suppress(ScanError):
-            io.format_series(io.list_series(folder))
+            format_series(io.list_series(folder))
         for found in io.find_scans(folder):
             try:
                 volume = io.load_found(found, resample=True)
@@ -126,7 +128,7 @@ def fuzz(seed, folder):
             assert volume.time_step is None or 0 < volume.time_step < np.inf
             count += 1
             with suppress(ScanError):
-                io.check_writable_as_dicom(volume)
+                check_writable(volume)
     return count
 
 

@@ -11,9 +11,9 @@ from anisodiff.backends.gaussian import radius
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Operators
 from anisodiff.core.arrays import FloatArray
+from anisodiff.core.checks import real_array
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import Option
-from anisodiff.core.problem import real_array
 from anisodiff.methods.shared.convolution import convolver
 
 MAX_SIZE = 33  # voxels along an axis

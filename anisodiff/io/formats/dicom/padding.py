@@ -8,8 +8,8 @@ from pydicom import Dataset
 
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
-from anisodiff.io.ct_padding import BELOW_AIR
 from anisodiff.io.formats.dicom.attributes import Attributes
+from anisodiff.io.padding import padding_value
 
 
 class Padding(NamedTuple):
@@ -75,10 +75,8 @@ def find_padding(
 
 def _undeclared(plane: FloatArray) -> Padding | None:
     """Anonymisers and converters often drop the attribute, and keep the pixels."""
-    lowest = float(plane[[0, 0, -1, -1], [0, -1, 0, -1]].min())
-    if lowest < BELOW_AIR and np.count_nonzero(plane == lowest) > max(plane.shape):
-        return Padding(lowest, lowest)
-    return None
+    value = padding_value(plane)
+    return None if value is None else Padding(value, value)
 
 
 def _without_tissue(

@@ -1,13 +1,15 @@
 """Writing a mask as a DICOM segmentation."""
 
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
 from anisodiff.core.arrays import BoolArray
-from anisodiff.core.errors import ParameterError
+from anisodiff.core.checks import as_mask
+from anisodiff.core.errors import ScanError
 from anisodiff.core.version import __version__
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.dicom import derived, writer
@@ -23,9 +25,7 @@ def write_mask(
     Each frame refers to the original image, and frame, that its slice was read from, not
     to the filtered series. A 4D mask gets one segment for each volume.
     """
-    source = derived.source_of(volume)
-    if mask.shape not in (volume.data.shape, volume.data.shape[:3]):
-        raise ParameterError(f"A mask of shape {mask.shape} does not fit {volume.data.shape}.")
+    source, mask = derived.source_of(volume), as_mask(mask, volume.data.shape)
     with writer.encoding(volume):
         content = writer.encode(_segmentation(volume, source, mask, description))
     Path(path).write_bytes(content)
@@ -33,6 +33,11 @@ def write_mask(
 
 def check_writable(volume: Volume, *, segmentation: bool = False) -> None:
     """Raise ScanError unless the volume has a source whose first slice can be written again."""
+    if segmentation and find_spec("highdicom") is None:
+        raise ScanError(
+            "A DICOM mask needs highdicom, which on Python 3.14 needs a C++ compiler: "
+            "pip install 'anisodiff[seg]'. Or use Python 3.13, or write the mask in another format."
+        )
     source = derived.source_of(volume)
     with writer.encoding(volume):
         first = replace(
@@ -51,7 +56,7 @@ def _segmentation(
     import highdicom as hd
     from pydicom.sr.coding import Code
 
-    frames = mask.astype(bool, copy=False).reshape((*mask.shape[:3], -1), order="F")
+    frames = mask.reshape((*mask.shape[:3], -1), order="F")
     count, name = frames.shape[3], "Isosurface"
     tissue = Code("85756007", "SCT", "Tissue")
     algorithm = hd.AlgorithmIdentificationSequence(

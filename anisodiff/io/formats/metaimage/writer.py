@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core.arrays import Affine, BoolArray
+from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.metaimage.reader import MetaSource
 from anisodiff.io.formats.metaimage.tags import TYPE_NAMES
 from anisodiff.io.formats.shared import placement, streams, voxels
 from anisodiff.io.formats.shared.fields import as_header, shortest
-from anisodiff.io.registry import FORMATS
+from anisodiff.io.registry import data_files
 from anisodiff.io.sources import Components, components_of
 from anisodiff.io.storage import Storage
 
@@ -33,7 +34,7 @@ def write(
 
 def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
     """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    mask = voxels.checked_mask(volume, mask)
+    mask = as_mask(mask, volume.data.shape)
     _write(mask, volume, Path(path), voxels.MASK_STORAGE, "anisodiff mask", is_vector=False)
 
 
@@ -46,7 +47,7 @@ def _write(
     *,
     is_vector: bool,
 ) -> None:
-    detached = FORMATS["mha"].data_files(path)
+    detached = data_files(path)
     geometry = _geometry(volume, data.shape[:3] if is_vector else data.shape)
 
     def header(size: int) -> bytes:

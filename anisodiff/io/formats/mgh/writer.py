@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core.arrays import BoolArray
+from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.mgh.records import FOOTER, HEADER, HEADER_SIZE, TYPES, MghSource
 from anisodiff.io.formats.shared import streams, voxels
@@ -24,7 +25,7 @@ def write(volume: Volume, path: Path, *, dtype: str = "float32", description: st
 
 def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
     """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    _write(voxels.checked_mask(volume, mask), volume, Path(path), voxels.MASK_STORAGE)
+    _write(as_mask(mask, volume.data.shape), volume, Path(path), voxels.MASK_STORAGE)
 
 
 def _write(data: NDArray[Any], volume: Volume, path: Path, storage: Storage) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core.arrays import BoolArray
+from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.nifti import transforms
 from anisodiff.io.formats.nifti.header import (
@@ -48,7 +49,7 @@ def write(
 
 def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
     """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    mask, header = voxels.checked_mask(volume, mask), _header(volume, mask.shape)
+    mask, header = as_mask(mask, volume.data.shape), _header(volume, mask.shape)
     _write(mask, header, Path(path), voxels.MASK_STORAGE, "anisodiff mask")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core.arrays import Affine, BoolArray
+from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.nrrd import diffusion
 from anisodiff.io.formats.nrrd.axes import LPS_NAME, FourthAxis, World
@@ -16,7 +17,7 @@ from anisodiff.io.formats.nrrd.reader import NrrdSource
 from anisodiff.io.formats.nrrd.syntax import TYPE_NAMES
 from anisodiff.io.formats.shared import streams, voxels
 from anisodiff.io.formats.shared.fields import as_header, shortest
-from anisodiff.io.registry import FORMATS
+from anisodiff.io.registry import data_files
 from anisodiff.io.sources import Components, components_of
 from anisodiff.io.storage import Storage
 
@@ -48,7 +49,7 @@ def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "
     source, fourth = volume.source, _new_axis(volume)
     if isinstance(source, NrrdSource) and not source.fourth.is_in_world:
         fourth = replace(source.fourth, kind="list")
-    mask, lines = voxels.checked_mask(volume, mask), ["content: anisodiff mask"]
+    mask, lines = as_mask(mask, volume.data.shape), ["content: anisodiff mask"]
     _write(mask, volume, Path(path), voxels.MASK_STORAGE, fourth, lines)
 
 
@@ -94,7 +95,7 @@ def _write(
         "encoding: gzip",
         *more,
     ]
-    if detached := FORMATS["nrrd"].data_files(path):
+    if detached := data_files(path):
         path.write_bytes(as_header([*lines, f"data file: {detached[0].name}"]))
     with (detached[0] if detached else path).open("wb") as file:
         file.write(b"" if detached else as_header([*lines, ""]))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
-from anisodiff.core.arrays import BoolArray, FloatArray
+from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.shared import streams
@@ -99,12 +99,6 @@ def unscaled_storage(volume: Volume, dtype: str, types: Sequence[str], order: st
     exact = [name for name in types if np.dtype(name) == needed.newbyteorder("=")]
     wider = [name for name in types if np.can_cast(needed, name)]
     return Storage(np.dtype(order + (*exact, *wider, "f4")[0]))
-
-
-def checked_mask(volume: Volume, mask: BoolArray) -> BoolArray:
-    if mask.shape[:3] != volume.data.shape[:3]:
-        raise ParameterError(f"A mask of shape {mask.shape} does not fit {volume.data.shape}.")
-    return mask.astype(bool, copy=False)
 
 
 def _writable_chunks(data: FloatArray) -> Iterator[FloatArray]:

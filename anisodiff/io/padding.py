@@ -1,4 +1,4 @@
-"""Finding a CT's padding in a file whose header cannot declare it, as after a conversion."""
+"""Finding a CT's padding where no header declares it, and blanking any padding."""
 
 import math
 from dataclasses import replace
@@ -7,10 +7,11 @@ import numpy as np
 
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import FloatArray
+from anisodiff.core.regions import volumes_of
 from anisodiff.core.volume import Volume
 
 # Hounsfield units. Noise around air, at -1000, does not fill the corners of a slice with less.
-BELOW_AIR = -1100
+_BELOW_AIR = -1100
 # No CT is mostly denser than this.
 _BONE = 1000
 _SAMPLE = 2**16
@@ -20,7 +21,7 @@ def with_padding_outside(volume: Volume) -> Volume:
     """The volume with its `inside` set, if one value far below air fills the corners of a CT."""
     data = volume.data.reshape((*volume.data.shape[:3], -1), order="F")
     corners = data[np.ix_(*[[0, -1]] * 3, [0])]
-    low = float(np.where(corners < BELOW_AIR, corners, 0).min())
+    low = float(np.where(corners < _BELOW_AIR, corners, 0).min())
     # A crop may leave a single corner of each slice.
     if not -math.inf < low < 0 or np.count_nonzero(corners == low) < 2:
         return volume
@@ -35,6 +36,22 @@ def with_padding_outside(volume: Volume) -> Volume:
     return replace(volume, inside=inside) if is_filled else volume
 
 
+def padding_value(plane: FloatArray) -> float | None:
+    """That of one slice in Hounsfield units, where a DICOM header has lost the attribute."""
+    lowest = float(plane[[0, 0, -1, -1], [0, -1, 0, -1]].min())
+    is_filled = lowest < _BELOW_AIR and np.count_nonzero(plane == lowest) > max(plane.shape)
+    return lowest if is_filled else None
+
+
+def blank_padding(volume: Volume) -> Volume:
+    """Set the padding to NaN, in place, so that no mask or score counts it."""
+    if volume.inside is not None:
+        for data in volumes_of(volume.data):
+            for box in streaming.parts(data, volume.inside):
+                data[box][~volume.inside[box]] = np.nan
+    return volume
+
+
 def _is_hounsfield(data: FloatArray, padding: float) -> bool:
     """Whether the other values lie from air up, unlike those of a phase image or a field map."""
     step = math.ceil(data.size / _SAMPLE)
@@ -45,4 +62,4 @@ def _is_hounsfield(data: FloatArray, padding: float) -> bool:
     if not rest.size:
         return False
     low, middle = np.quantile(rest, (0.1, 0.5), method="lower")
-    return bool(low > BELOW_AIR and middle < _BONE)
+    return bool(low > _BELOW_AIR and middle < _BONE)
