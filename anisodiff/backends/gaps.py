@@ -11,6 +11,7 @@ it does two components, holds in any slab, and costs the same for any number of 
 import itertools
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,21 +38,25 @@ class _Surroundings:
     rings: list[np.ndarray]
 
 
-def beside_gaps(boundary: MaskBoundary) -> np.ndarray:
-    """The flat indices of those voxels in a field."""
-    grid = boundary.grid
+class Gaps(NamedTuple):
+    voxels: np.ndarray  # the flat indices in a field of the voxels beside them
+    inside: np.ndarray  # the mask as bytes, flat, in the layout of a field
+
+
+def find_gaps(boundary: MaskBoundary) -> Gaps | None:
+    grid, mask = boundary.grid, boundary.padded().ravel()
     around = _surroundings(grid.axes)
     offsets = around.places @ grid.strides
     own = np.zeros(grid.padded_shape, bool)
     own[grid.window()] = boundary.inside
-    surface = _at_boundary(own.ravel(), boundary.padded().ravel(), offsets[around.stencil])
+    surface = _at_boundary(own.ravel(), mask, offsets[around.stencil])
     is_found = np.empty(len(surface), bool)
     for start in range(0, len(surface), CHUNK):
         at = surface[start : start + CHUNK]
         # A place past the rim falls on the rim of the next row or plane, or is clipped to one.
         inside = np.stack([np.packbits(own.take(at + offset, mode="clip")) for offset in offsets])
         is_found[start : start + CHUNK] = _reads_across(inside, around)[: len(at)]
-    return np.asarray(surface[is_found])
+    return Gaps(surface[is_found], mask.view(np.uint8)) if is_found.any() else None
 
 
 def _at_boundary(own: BoolArray, mirrored: BoolArray, offsets: np.ndarray) -> np.ndarray:

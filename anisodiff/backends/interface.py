@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from anisodiff.backends.boundary import MaskBoundary
 from anisodiff.backends.filter_bank import FilterBank
+from anisodiff.backends.gaps import Gaps, find_gaps
 from anisodiff.backends.grid import Field, Grid
 from anisodiff.backends.lattice import Stencils
 from anisodiff.backends.pointwise import Formula
+from anisodiff.core.arrays import BoolArray
 
 SCHEMES = ("neighbour", "half-point", "central")
 
@@ -30,14 +33,19 @@ class Operators(ABC):
     place by place. Between two voxels it counts as their mean, and in a cell as that of two far
     corners.
 
-    Where `boundary` is set, `scalar_step` lets no flux through it.
+    Where `boundary` is set, `scalar_step` lets no flux through it. The steps that have no flux
+    read the image's ghost voxels, and then do the voxels beside `gaps` again, as `OneSided`.
     """
 
-    def __init__(self, grid: Grid, threads: int) -> None:
+    def __init__(self, grid: Grid, threads: int, inside: BoolArray | None) -> None:
         self.grid = grid
         self.threads = threads
         self.level: Field | None = None
-        self.boundary: MaskBoundary | None = None
+        self.boundary = None if inside is None else MaskBoundary(grid, inside)
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        return None if self.boundary is None else find_gaps(self.boundary)
 
     @abstractmethod
     def gaussian(self, u: Field, sigma: float, out: Field) -> None:

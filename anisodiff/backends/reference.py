@@ -2,17 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from anisodiff.backends import lattice_reference
 from anisodiff.backends.faces import FLAT
 from anisodiff.backends.filter_bank import TIE, FilterBank
+from anisodiff.backends.gaps import Gaps
 from anisodiff.backends.gaussian import half_kernel, mirrored_indices
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
 from anisodiff.backends.lattice import Stencils
+from anisodiff.backends.one_sided import OneSided
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Tensor, Value, Vector
 from anisodiff.backends.two_sided import shortened
 from anisodiff.core.arrays import FloatArray
@@ -20,6 +23,15 @@ from anisodiff.core.arrays import FloatArray
 Offset = np.ndarray
 HERE = np.zeros(3, int)
 CORNERS = [np.array(corner) for corner in itertools.product((0, 1), repeat=3)]
+
+
+def _again_beside_gaps(step: Callable[..., None]) -> Callable[..., None]:
+    def twice(ops: Operators, *arguments: Any, **options: Any) -> None:
+        step(ops, *arguments, **options)
+        if ops.gaps is not None:
+            step(_BesideGaps(ops, ops.gaps), *arguments, **options)
+
+    return twice
 
 
 class NumpyOperators(Operators):
@@ -109,6 +121,7 @@ class NumpyOperators(Operators):
                 u, guide, self.level, g, scheme, k, [dt * share for share in axis_weights], out
             )
 
+    @_again_beside_gaps
     def curvature_step(
         self,
         u: Field,
@@ -162,6 +175,7 @@ class NumpyOperators(Operators):
     def lattice_step(self, u: Field, stencils: Stencils, dt: float, out: Field) -> None:
         lattice_reference.step(self.grid, u, stencils, dt, out)
 
+    @_again_beside_gaps
     def directional_step(
         self,
         rate: Formula,
@@ -181,6 +195,7 @@ class NumpyOperators(Operators):
                 low, high = np.minimum(low, neighbour), np.maximum(high, neighbour)
         self._store(out, np.clip(self._at(u) + change, low, high))
 
+    @_again_beside_gaps
     def window_step(
         self, formula: Formula, u: Field, fields: Sequence[Field], constants: Constants, out: Field
     ) -> None:
@@ -196,6 +211,7 @@ class NumpyOperators(Operators):
                 for field, component in zip(pair, bank.directions.T, strict=True):
                     self._at(field)[index] = (margin * component).sum(axis=-1)
 
+    @_again_beside_gaps
     def upwind_step(self, u: Field, speed: Field, distance: float, out: Field) -> None:
         sign = np.sign(self._at(speed))
         squares = 0.0
@@ -311,6 +327,21 @@ class NumpyOperators(Operators):
         gradient = tuple(self._cell_difference(u, (axis,)) * (w[axis] / k) for axis in range(3))
         unit = self.grid.finest / k
         return gradient, tuple(second(i, j) * (w[i] * w[j] * unit) for i, j in COMPONENTS)
+
+
+class _BesideGaps(NumpyOperators):
+    """The same operators, on the list of the voxels beside gaps."""
+
+    def __init__(self, whole: Operators, gaps: Gaps) -> None:
+        super().__init__(whole.grid, 1, None)
+        self.level, (self._voxels, self._inside) = whole.level, gaps
+
+    def _at(self, field: Field, offset: Offset = HERE, *, cells: bool = False) -> Value:
+        return OneSided(field.ravel(), self._inside, self._voxels, self.grid.strides)[offset]
+
+    def _store(self, out: Field, values: np.ndarray) -> None:
+        out.put(self._voxels, values)
+        self.grid.mirror(out)
 
 
 def _outer_product(gradient: Vector, _hessian: Tensor, _constants: Constants) -> Tensor:

@@ -40,13 +40,13 @@ def variants(method: type[Request], *, every_option: bool) -> Iterator[Request]:
 
 
 def precompile(request: Request) -> None:
-    """In a volume and in a plane, with one noise level and with a map, with a mask and without."""
+    """In a volume and in a plane, with one noise level and with a map, with and without a gap."""
     ramp = np.indices(_SHAPE)[0]
     # On fine texture the search for parameters ends within a few steps.
     scan = 30 * np.sin(np.indices(_SHAPE)).sum(axis=0) + np.random.default_rng(0).normal(
         0, 10, _SHAPE
     )
     for part in (np.s_[...], np.s_[..., 0]):
-        for noise, mask in product((10.0, 5.0 + ramp[part] / 2), (None, ramp[part] > 0)):
+        for noise, mask in product((10.0, 5.0 + ramp[part] / 2), (None, ramp[part] != 1)):
             given = replace(request, noise=noise)
             denoise(pose(given, scan[part], mask=mask), given)

@@ -8,7 +8,7 @@ from scipy import ndimage
 import anisodiff
 from anisodiff.backends import Grid
 from anisodiff.backends.boundary import MaskBoundary
-from anisodiff.backends.gaps import beside_gaps
+from anisodiff.backends.gaps import find_gaps
 from anisodiff.solver.ghosts import Ghosts
 from anisodiff.stages import chain
 
@@ -53,6 +53,16 @@ def test_flat_parts_stay_flat_and_rough_ones_within_their_range(name, options, s
     assert (result >= ndimage.minimum(image, labels, parts)[labels] - 1e-3).all()
     assert (result <= ndimage.maximum(image, labels, parts)[labels] + 1e-3).all()
     assert np.abs(result - image)[mask & ~flat].mean() > 0.5
+
+
+@every_flow
+@pytest.mark.parametrize("shape", [SHAPE, (20, 24)], ids=["3D", "2D"])
+def test_the_backends_agree_beside_gaps_under_a_noise_map(name, options, shape):
+    level = np.broadcast_to(np.linspace(10, 40, shape[-1]), shape)
+    options = options | {"iterations": 2, "noise": level, "follow_noise": True}
+    image, mask = blobs(shape), crumbled(shape)
+    compiled = filtered(name, image, mask, backend="compiled", **options)
+    assert_close(compiled, filtered(name, image, mask, **options), 0.05)
 
 
 @every_flow
@@ -108,7 +118,7 @@ def test_every_voxel_whose_ghosts_stand_for_another_piece_is_found(share):
     grid = Grid(SHAPE, SPACING)
     mask = np.random.default_rng(0).random(SHAPE) < share
     labels, found = ndimage.label(mask)[0], np.zeros(grid.padded_shape, bool)
-    found.put(beside_gaps(MaskBoundary(grid, mask)), True)
+    found.put(find_gaps(MaskBoundary(grid, mask)).voxels, True)
     field = grid.field(np.sqrt(labels))
     Ghosts(grid, mask, 2).fill(field)
     stencil = ndimage.generate_binary_structure(3, 2)
@@ -119,4 +129,4 @@ def test_every_voxel_whose_ghosts_stand_for_another_piece_is_found(share):
 
 def test_a_ball_has_no_gap():
     ball = np.linalg.norm(np.indices((17, 17, 17)) - 8, axis=0) < 7.5
-    assert beside_gaps(MaskBoundary(Grid(ball.shape, SPACING), ball)).size == 0
+    assert find_gaps(MaskBoundary(Grid(ball.shape, SPACING), ball)) is None

@@ -17,13 +17,15 @@ from anisodiff.backends.compiled import (
     variation_kernel,
 )
 from anisodiff.backends.compiled.compiler import Fixed, run
+from anisodiff.backends.compiled.control import REGISTER
 from anisodiff.backends.compiled.stencils import Derivatives, Rows
 from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.faces import Faces
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
 from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
-from anisodiff.backends.pointwise import COMPONENTS, Formula
+from anisodiff.backends.pointwise import COMPONENTS, Formula, Values
+from anisodiff.core.arrays import BoolArray
 
 VALUES_PER_THREAD = 60_000  # with fewer, waking a thread costs more than it saves
 
@@ -33,9 +35,9 @@ Array = Any  # a kernel is handed an array where it sees a `Memory`
 
 
 class CompiledOperators(Operators):
-    def __init__(self, grid: Grid, threads: int) -> None:
+    def __init__(self, grid: Grid, threads: int, inside: BoolArray | None) -> None:
         self._size = math.prod(grid.padded_shape)
-        super().__init__(grid, max(1, min(threads, self._size // VALUES_PER_THREAD)))
+        super().__init__(grid, max(1, min(threads, self._size // VALUES_PER_THREAD)), inside)
         self._all_threads = threads  # for work that is heavy even on a small grid
         _, rows, self._width = grid.padded_shape
         self._area = rows * self._width
@@ -111,6 +113,8 @@ class CompiledOperators(Operators):
     ) -> None:
         times = [dt * share for share in axis_weights]
         self._flux_step(u, u, g, (Faces.normal, Faces.by_upwind_slope), k, times, out)
+        rest = (), g, self._weights(1 / k), self._rates(times)
+        self._beside_gaps(kernels.curvature, (u, self.level), rest, out)
 
     def gradient_squares(self, u: Field, inside: Field | None) -> np.ndarray:
         planes, rows, _ = self.grid.shape
@@ -145,9 +149,10 @@ class CompiledOperators(Operators):
         faces = Faces(
             g, u, None if guide is u else guide, level, self._offsets, self._weights(1 / k)
         )
-        rates = tuple(dt * w * w for dt, w in zip(times, self.grid.inverse_spacing, strict=True))
         sizes = self._offsets[0], self._width, LANES + self._width, self._width
-        self._step(scalar_kernel.scalar_step, faces, *scheme, rates, out, buffers=sizes)
+        self._step(
+            scalar_kernel.scalar_step, faces, *scheme, self._rates(times), out, buffers=sizes
+        )
 
     def tensor_step(self, u: Field, tensor: Sequence[Field], dt: float, out: Field) -> None:
         arguments = self._offsets, self._products(dt / 16), u, tuple(tensor), out
@@ -183,14 +188,15 @@ class CompiledOperators(Operators):
         dt: float,
         out: Field,
     ) -> None:
-        arguments = self._derivatives(u, k, False), tuple(fields), _floats(constants)
-        self._step(kernels.directional_step, rate, *arguments, dt * k / self.grid.finest, out)
+        weights = self._weights(1 / k), self._products(self.grid.finest / k)
+        rest = tuple(fields), rate, weights, _floats(constants), dt * k / self.grid.finest
+        self._stencil_step(kernels.directional, (u, self.level), REGISTER, rest, out)
 
     def window_step(
         self, formula: Formula, u: Field, fields: Sequence[Field], constants: Constants, out: Field
     ) -> None:
-        arguments = self._offsets, u, tuple(fields), _floats(constants), out
-        self._step(kernels.window_step, formula, *arguments)
+        rest = tuple(fields), formula, _floats(constants)
+        self._stencil_step(kernels.window, (u,), LANES, rest, out)
 
     def extreme_directions(self, u: Field, bank: FilterBank, out: Sequence[Field]) -> None:
         (planes, rows, columns), number = self.grid.shape, len(bank.directions)
@@ -212,7 +218,7 @@ class CompiledOperators(Operators):
         share(work, planes * rows, self._all_threads)
 
     def upwind_step(self, u: Field, speed: Field, distance: float, out: Field) -> None:
-        self._step(kernels.upwind_step, self._offsets, self._weights(distance), u, speed, out)
+        self._stencil_step(kernels.upwind, (u,), LANES, ((speed,), self._weights(distance)), out)
 
     def variation_step(
         self,
@@ -232,6 +238,22 @@ class CompiledOperators(Operators):
             self._run(kernel, self._voxels, iteration, max(self.grid.strides[:2]))
         for image in (ahead, out):
             self.grid.mirror(image, columns=False)
+
+    def _stencil_step(
+        self, stencil: Formula, images: Values, lanes: int, rest: Values, out: Field
+    ) -> None:
+        self._step(kernels.stencil_step, stencil, self._offsets, images, Fixed(lanes), rest, out)
+        self._beside_gaps(stencil, images, rest, out)
+
+    def _beside_gaps(self, stencil: Formula, images: Values, rest: Values, out: Field) -> None:
+        if gaps := self.gaps:
+            buffers = tuple(buffer(kernels.NEIGHBOURHOOD) for _ in (out, *images, *rest[0]))
+            arguments = stencil, self._offsets, images, rest, buffers, out
+            run(kernels.beside_gaps, len(gaps.voxels), gaps, *arguments)
+            self.grid.mirror(out)
+
+    def _rates(self, times: list[float]) -> Constants:
+        return tuple(dt * w * w for dt, w in zip(times, self.grid.inverse_spacing, strict=True))
 
     def _jumps(self) -> np.ndarray:
         return np.asarray(lattice.OFFSETS @ self.grid.strides, np.int64)
