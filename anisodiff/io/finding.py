@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
@@ -18,7 +18,7 @@ from anisodiff.io.bids_layout import names_labels
 from anisodiff.io.formats.nifti import files as nifti_files
 from anisodiff.io.limits import MAX_VOXELS
 from anisodiff.io.loading import cannot_read, load, reading
-from anisodiff.io.registry import FILE_FORMATS, FileCodec, Glance, format_named
+from anisodiff.io.registry import FILE_FORMATS, Summary, format_named
 from anisodiff.io.tree import Entry, Opener
 from anisodiff.io.unzipping import load_zipped
 
@@ -133,22 +133,22 @@ def load_found(found: FoundScan, resample: bool = False) -> Volume:
 
 def scan_in_file(path: Path) -> FoundScan | None:
     """The scan that the file holds or heads, unless that is DICOM or no scan at all."""
-    glance = Glance((path,))
+    summary = Summary((path,))
     try:
         chosen = next((each for each in FILE_FORMATS if each.codec.recognises(path)), None)
         if chosen is None:
             return None
-        glance = cast(FileCodec, chosen.codec).glance(path)
+        summary = chosen.codec.summarise(path)
     except ScanError:
         pass  # loading it says why
     except OSError:
         if format_named(path) is None:
             return None
     return FoundScan(
-        glance.files[0],
-        tuple(map(Entry, glance.files)),
-        voxels=glance.voxels if 0 < (glance.voxels or 0) <= MAX_VOXELS else None,
-        is_label_map=glance.is_label_map or names_labels(path),
+        summary.files[0],
+        tuple(map(Entry, summary.files)),
+        voxels=summary.voxels if 0 < (summary.voxels or 0) <= MAX_VOXELS else None,
+        is_label_map=summary.is_label_map or names_labels(path),
     )
 
 
@@ -212,7 +212,7 @@ def _may_be_dicom(entry: Entry, opener: Opener) -> bool:
 
 
 def _found(stack: Stack) -> FoundScan:
-    from anisodiff.io.formats.dicom.reader import refusal
+    from anisodiff.io.formats.dicom.instances import refusal
 
     entries = tuple(stack.entries)
     return FoundScan(

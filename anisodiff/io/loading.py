@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from anisodiff.core.errors import ScanError
+from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import StrPath
 from anisodiff.io.padding import with_padding_outside
 from anisodiff.io.registry import format_of
 from anisodiff.io.series import SeriesInfo
 from anisodiff.io.sidecars.lookup import with_sidecars
-from anisodiff.io.sources import FileSource
 
 
 def load(path: StrPath, *, series: str | int | None = None, resample: bool = False) -> Volume:
@@ -29,18 +28,21 @@ def load(path: StrPath, *, series: str | int | None = None, resample: bool = Fal
     """
     path = Path(path)
     with reading(path):
-        chosen = None if series is None else str(series)
-        volume = format_of(path).codec.read(path, series=chosen, resample=resample)
-        if isinstance(volume.source, FileSource):
-            volume = with_padding_outside(with_sidecars(volume, path))
-        return volume
+        if (chosen := format_of(path)) is None:
+            from anisodiff.io.formats import dicom
+
+            wanted = None if series is None else str(series)
+            return dicom.read(path, series=wanted, resample=resample)
+        if series is not None:
+            raise ParameterError(f"{path}: {chosen.title} has no series. Leave out --series.")
+        return with_padding_outside(with_sidecars(chosen.codec.read(path), path))
 
 
 def list_series(path: StrPath) -> list[SeriesInfo]:
     """The DICOM series in a file, folder or zip. A file of another format has none."""
     path = Path(path)
     with reading(path):
-        if format_of(path).name != "dicom":
+        if format_of(path):
             return []
         from anisodiff.io.formats import dicom
 

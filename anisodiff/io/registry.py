@@ -16,16 +16,7 @@ from anisodiff.core.volume import Volume
 _MISREAD_IN_A_HEADER = re.compile(r"[%\\\x00-\x1f\x7f]|:=|\A(LIST|[\s=:])")
 
 
-class Codec(Protocol):
-    """What a format's package in `formats` offers."""
-
-    def recognises(self, path: Path) -> bool: ...
-    def read(self, path: Path, *, series: str | None, resample: bool) -> Volume: ...
-    def write(self, volume: Volume, path: Path, *, dtype: str, description: str) -> None: ...
-    def write_mask(self, volume: Volume, mask: BoolArray, path: Path, description: str) -> None: ...
-
-
-class Glance(NamedTuple):
+class Summary(NamedTuple):
     """What a header alone tells of its scan. `files` start with the header's own."""
 
     files: tuple[Path, ...]
@@ -33,10 +24,19 @@ class Glance(NamedTuple):
     is_label_map: bool = False
 
 
-class FileCodec(Codec, Protocol):
-    """The codec of a format that holds one scan in a file: any but DICOM."""
+class Codec(Protocol):
+    """What a format's module in `formats` offers. DICOM has `write` alone, and no `mask` there.
 
-    def glance(self, path: Path) -> Glance: ...
+    `write` stores the volume, or a `mask` on its grid. `dtype` is `float32`, `uint8`, or `input`
+    for the type and scaling of the volume's source. Integers are rounded and clipped.
+    """
+
+    def recognises(self, path: Path) -> bool: ...
+    def summarise(self, path: Path) -> Summary: ...
+    def read(self, path: Path) -> Volume: ...
+    def write(
+        self, volume: Volume, path: Path, *, dtype: str, description: str, mask: BoolArray = ...
+    ) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Format:
 
     Attributes
     ----------
-    name, title, package
+    name, title, module
         What `--format`, a message and the folder `formats` call it.
     endings
         Those of the files that it writes, the usual one first.
@@ -59,7 +59,7 @@ class Format:
 
     name: str
     title: str
-    package: str
+    module: str
     endings: tuple[str, ...]
     detached: tuple[str, str] | None = None
     writes_folders: bool = False
@@ -68,7 +68,7 @@ class Format:
     @property
     def codec(self) -> Codec:
         """Imported on first use, as some of their libraries are slow to load."""
-        return cast(Codec, import_module(f"anisodiff.io.formats.{self.package}"))
+        return cast(Codec, import_module(f"anisodiff.io.formats.{self.module}"))
 
     def ending_of(self, path: Path) -> str:
         """The format's ending as `path` spells it, or nothing."""
@@ -96,12 +96,12 @@ _READ_ENDINGS = [*FILE_ENDINGS[1:], ".hdr", ".img", ".dcm", ".dicom", ".ima", ".
 _SUFFIXES = re.compile(rf"({'|'.join(map(re.escape, _READ_ENDINGS))})?(\.gz|\.bz2)?\Z", re.I)
 
 
-def format_of(path: Path) -> Format:
-    """The format of a file or folder that is to be read."""
+def format_of(path: Path) -> Format | None:
+    """The format of a file that is to be read. None for what can only be DICOM."""
     path.stat()
     if not (path.is_dir() or path.is_file()):
         raise ScanError(f"{path}: not a regular file or a folder. Save the scan to a file first.")
-    return next((each for each in FILE_FORMATS if each.codec.recognises(path)), FORMATS["dicom"])
+    return next((each for each in FILE_FORMATS if each.codec.recognises(path)), None)
 
 
 def format_named(path: Path) -> Format | None:

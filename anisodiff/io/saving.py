@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from anisodiff.core.arrays import BoolArray
+from anisodiff.core.checks import as_mask
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import Outputs, StrPath
 from anisodiff.io.registry import FORMATS, Format, format_named, format_to_write
-from anisodiff.io.sidecars.following import files_beside, sidecars_for
+from anisodiff.io.sidecars.following import sidecars_for
 from anisodiff.io.sources import Components, FileSource, components_of
 
 
@@ -33,11 +35,25 @@ def save(volume: Volume, path: StrPath, *, format: str = "nifti", dtype: str = "
     if dtype not in ("float32", "input"):
         raise ParameterError(f"dtype must be float32 or input, not {dtype!r}.")
     check_holds(chosen, volume)
-    with Outputs(protected=(*volume.files, *files_beside(volume))) as outputs:
+    beside = volume.source.sidecars.files if isinstance(volume.source, FileSource) else ()
+    with Outputs(protected=(*volume.files, *beside)) as outputs:
         for sidecar, text in ({} if chosen.writes_folders else sidecars_for(volume, path)).items():
             outputs.stage(sidecar).write_bytes(text)
         staged = outputs.stage(path, is_folder=chosen.writes_folders)
         chosen.codec.write(volume, staged, dtype=dtype, description="anisodiff")
+
+
+def write_mask(
+    chosen: Format, volume: Volume, mask: BoolArray, path: Path, description: str = ""
+) -> None:
+    """Write a 3D or 4D mask on the grid of `volume`. Only DICOM has room for the description."""
+    mask = as_mask(mask, volume.data.shape)
+    if chosen.writes_folders:
+        from anisodiff.io.formats import dicom
+
+        dicom.write_mask(volume, mask, path, description)
+    else:
+        chosen.codec.write(volume, path, dtype="uint8", description="anisodiff mask", mask=mask)
 
 
 def check_holds(chosen: Format, volume: Volume) -> None:

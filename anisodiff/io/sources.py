@@ -1,13 +1,15 @@
 """What a volume remembers of the file that it came from, in terms that all formats share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from anisodiff.core.arrays import Affine
 from anisodiff.core.volume import Volume
-from anisodiff.io.sidecars.contents import Sidecars
 from anisodiff.io.storage import Storage
 
 # Codes for the space of an affine, as NIfTI and GIFTI number them.
@@ -21,6 +23,35 @@ class Components(Enum):
     VECTOR = auto()
     # Tensors and displacements, whose order and signs each format defines in its own way.
     NATIVE = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sidecars:
+    """What was found beside a scan. It describes the axes and the volumes that were read.
+
+    Attributes
+    ----------
+    tables
+        The text of the `.bval` and the `.bvec`, by ending.
+    metadata
+        The fields of the JSON files, if there are any.
+    asl_context
+        The text of BIDS's table of what each volume of an ASL series is.
+    files, problems
+        What was read, and a warning for each thing that will not follow.
+    is_from_header
+        The tables were made from the scan's own header.
+    in_dataset
+        The scan's path within its BIDS dataset.
+    """
+
+    tables: Mapping[str, bytes] = field(default_factory=dict)
+    metadata: Mapping[str, Any] | None = None
+    asl_context: bytes | None = None
+    files: tuple[Path, ...] = ()
+    problems: tuple[str, ...] = ()
+    is_from_header: bool = False
+    in_dataset: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

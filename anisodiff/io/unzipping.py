@@ -6,13 +6,12 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io import tree
 from anisodiff.io.loading import load
-from anisodiff.io.registry import FileCodec, format_named
+from anisodiff.io.registry import format_named
 from anisodiff.io.sidecars.lookup import ENDINGS, may_describe
 from anisodiff.io.tree import Entry, Opener
 
@@ -39,7 +38,7 @@ def load_zipped(entries: Sequence[Entry], opener: Opener) -> Volume:
             small = (each for each in members if each.member.lower().endswith(ENDINGS))
             unpack([*entries, *(each for each in small if may_describe(each.location, place))])
             if (chosen := format_named(scan)) and chosen.detached:
-                named = set(cast(FileCodec, chosen.codec).glance(scan).files[1:])
+                named = set(chosen.codec.summarise(scan).files[1:])
                 unpack([each for each in members if named and copy_of(each) in named])
             return replace(load(scan), files=(archive,))
         except (*tree.ZIP_DAMAGE, KeyError):

@@ -4,12 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import cast
 
-import numpy as np
-
 from anisodiff import io
-from anisodiff.core.volume import Volume
 from anisodiff.denoising import pose, with_noise
 from anisodiff.io.atomic import Outputs, check_targets
+from anisodiff.io.formats.shared.placement import axis_codes
 from anisodiff.io.series import SeriesInfo, candidates
 from anisodiff.methods.method import Threshold
 from anisodiff.methods.perona_malik import PeronaMalik
@@ -57,20 +55,11 @@ def _measured(scan: Scan, method: PeronaMalik, plot: Path | None) -> Report:
         gradients = signal_gradients(view, threshold, {})
         with Outputs(scan.protected) as outputs:
             plot_gradient_histogram(gradients, k, outputs.stage(plot), scan_name(scan.path))
-    geometry = {"affine": volume.affine.tolist(), "axes": _axes(volume), "range": problem.range}
+    axes = axis_codes(volume.affine[:3, :3])
+    geometry = {"affine": volume.affine.tolist(), "axes": axes, "range": problem.range}
     return {
         "input": reports.describe_input(scan.path, volume) | geometry,
         "noise": reports.describe_noise(problem.noise),
         "k": k,
         "warnings": scan.warnings,
     }
-
-
-def _axes(volume: Volume) -> str:
-    """The direction that each axis most nearly points to, such as RAS."""
-    directions, letters = volume.affine[:3, :3] / volume.spacing, [""] * 3
-    for _ in range(3):
-        row, axis = np.unravel_index(np.argmax(np.abs(directions)), (3, 3))
-        letters[axis] = ("RAS" if directions[row, axis] > 0 else "LPI")[row]
-        directions[row] = directions[:, axis] = 0
-    return "".join(letters)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from anisodiff.core.regions import first_volume
 from anisodiff.core.volume import Volume
+from anisodiff.io.saving import write_mask
 from anisodiff.io.sources import space_of
 from anisodiff.pipeline.failures import named
 from anisodiff.pipeline.report import Report
@@ -53,7 +54,7 @@ def write_isosurface(
     cut = f"of the {settings.iso}" if settings.has_rule else f"at {found.level:g}"
     if found.mask.ndim < volume.data.ndim:
         volume = volume.with_data(first_volume(volume.data))
-    names.format.codec.write_mask(volume, found.mask, targets[names.mask], f"anisodiff mask {cut}")
+    write_mask(names.format, volume, found.mask, targets[names.mask], f"anisodiff mask {cut}")
     keys = ("level", "voxels", "volume_mm3", "components")
     report = {"mask": {key: getattr(found, key) for key in keys}}
     what = "mask and the mesh are empty" if settings.mesh else "mask is empty"

@@ -7,6 +7,7 @@ from anisodiff.core.volume import Volume
 from anisodiff.evaluation.phantoms import Phantom
 from anisodiff.io.atomic import Outputs
 from anisodiff.io.registry import data_files
+from anisodiff.io.saving import write_mask
 from anisodiff.pipeline.names import Names
 
 
@@ -21,7 +22,7 @@ def write_phantom(phantom: Phantom, names: Names, seed: int) -> list[Path]:
     write = partial(codec.write, dtype="float32", description="anisodiff")
     with Outputs() as outputs:
         write(volume.with_data(phantom.clean), outputs.stage(clean))
-        codec.write_mask(volume, phantom.truth, outputs.stage(truth), "anisodiff mask")
+        write_mask(exact.format, volume, phantom.truth, outputs.stage(truth))
         if names.format.writes_folders:
             from anisodiff.io.formats import dicom
 

@@ -9,9 +9,9 @@ from anisodiff.io.formats.shared import gzipping
 
 def packed(data, threads, piece):
     file = io.BytesIO()
-    with gzipping.gzip_threads(threads), gzipping.gzipped(file) as stream:
-        for start in range(0, len(data), piece):
-            stream.write(data[start : start + piece])
+    chunks = (data[start : start + piece] for start in range(0, len(data), piece))
+    with gzipping.gzip_threads(threads):
+        file.writelines(gzipping.gzipped(chunks))
     return file.getvalue()
 
 

@@ -66,6 +66,15 @@ def test_a_format_that_cannot_scale_keeps_the_intensities(tmp_path, ending, slop
     assert result.source.storage.dtype.name == kept
 
 
+@pytest.mark.parametrize("shape", [(5, 1, 1), (4, 3, 1), (4, 3, 2, 1), (1, 1, 1, 3)])
+def test_axes_of_one_voxel_keep_their_place(tmp_path, shape):
+    data = np.arange(np.prod(shape), dtype="f4").reshape(shape)
+    io.save(Volume(data, AFFINE), tmp_path / "a.mgz")
+    volume = io.load(tmp_path / "a.mgz")
+    np.testing.assert_array_equal(volume.data.reshape(shape), data)
+    np.testing.assert_allclose(volume.affine, AFFINE, atol=1e-5)
+
+
 def test_a_file_that_is_not_placed_is_coronal_with_a_warning(tmp_path):
     volume = io.load(patched(tmp_path / "a.mgh", 28, bytes(2)))
     assert nib.aff2axcodes(volume.affine) == ("L", "I", "A")

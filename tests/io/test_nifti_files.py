@@ -15,7 +15,8 @@ from anisodiff import io
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.alignment import load_mask
-from anisodiff.io.formats import nifti
+from anisodiff.io.registry import FORMATS
+from anisodiff.io.saving import write_mask
 
 
 def saved(path, data=VOXELS, kind=nib.Nifti1Image, order="<", **fields):
@@ -244,7 +245,7 @@ def test_nifti_never_imports_pydicom(tmp_path):
 
 def test_masks_in_every_axis_order_and_direction(tmp_path):
     volume, mask = Volume(np.stack([VOXELS] * 2, -1), affine()), VOXELS > 900
-    nifti.write_mask(volume, mask, tmp_path / "m.nii")
+    write_mask(FORMATS["nifti"], volume, mask, tmp_path / "m.nii")
     image = nib.load(tmp_path / "m.nii")
     assert image.get_data_dtype() == np.uint8
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3)):

@@ -13,9 +13,10 @@ from format_support import AFFINE, DATA, ITK_ENDINGS, SERIES, assert_same_in_itk
 from anisodiff import io
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
-from anisodiff.io.formats import nifti
 from anisodiff.io.labels import label_warnings
 from anisodiff.io.meshes import write_mesh
+from anisodiff.io.registry import FORMATS
+from anisodiff.io.saving import write_mask
 from anisodiff.io.sources import space_of
 from anisodiff.segmentation.surface import isosurface
 
@@ -37,7 +38,7 @@ def test_a_vector_image_stays_one_in_every_format_that_has_them(tmp_path):
         io.save(volume, tmp_path / "b.mgz")
     io.save(volume.with_data(DATA), tmp_path / "c.nii")
     assert_same_in_itk(tmp_path / "c.nii", itk_image())
-    nifti.write_mask(volume, SERIES > 50, tmp_path / "m.nii")
+    write_mask(FORMATS["nifti"], volume, SERIES > 50, tmp_path / "m.nii")
     assert nib.load(tmp_path / "m.nii").shape == SERIES.shape
 
 

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
+from PIL.PngImagePlugin import PngInfo
 
 from anisodiff.evaluation.display.exhibit import Exhibit
 from anisodiff.evaluation.display.palette import FAINT, INK, PAPER, SECOND_ACCENT
 from anisodiff.evaluation.display.wording import listed
 from anisodiff.evaluation.preview.columns import columns_of
-from anisodiff.evaluation.preview.lettering import fitted, font
+from anisodiff.evaluation.preview.lettering import fitted, font, storable
 from anisodiff.evaluation.preview.panels import Panel, Part
-from anisodiff.evaluation.preview.png import write_png
 
 _Box = tuple[int, int, int, int]  # left, top, width, height
 
@@ -58,7 +58,9 @@ def write_preview(path: Path, exhibit: Exhibit) -> None:
         _label_sides(pen, view.sides, (_MARGIN, top, wide, tall))
         top += tall + _GAP
 
-    write_png(path, sheet, exhibit.title)
+    notes = PngInfo()
+    notes.add_itxt("Title", storable(exhibit.title))
+    sheet.save(path, "PNG", pnginfo=notes, compress_level=1)  # higher levels outlast the drawing
 
 
 def _facts(exhibit: Exhibit) -> list[str]:

@@ -12,9 +12,8 @@ from anisodiff.core.volume import Volume
 from anisodiff.io import bids_layout
 from anisodiff.io.registry import bare_name, format_named
 from anisodiff.io.sidecars import gradients, metadata
-from anisodiff.io.sidecars.contents import Sidecars
 from anisodiff.io.sidecars.lookup import ASL_CONTEXT
-from anisodiff.io.sources import FileSource
+from anisodiff.io.sources import FileSource, Sidecars
 
 # What a derivative calls the dataset that it was made from.
 SOURCE_DATASET = "source"
@@ -47,11 +46,6 @@ def sidecars_for(volume: Volume, path: Path) -> dict[Path, bytes]:
     shared = found.files if has_same_axes else ()
     targets = {path.with_name(each): text for each, text in texts.items()}
     return {target: text for target, text in targets.items() if not _is_among(target, shared)}
-
-
-def files_beside(volume: Volume) -> tuple[Path, ...]:
-    """The sidecars that the volume was read with. They are inputs, and are never replaced."""
-    return volume.source.sidecars.files if isinstance(volume.source, FileSource) else ()
 
 
 def _derived(fields: Mapping[str, Any], found: Sidecars) -> dict[str, Any]:

@@ -12,8 +12,7 @@ from anisodiff.core.volume import Volume
 from anisodiff.io import bids_layout, limits
 from anisodiff.io.registry import bare_name
 from anisodiff.io.sidecars import gradients, metadata
-from anisodiff.io.sidecars.contents import Sidecars
-from anisodiff.io.sources import FileSource
+from anisodiff.io.sources import FileSource, Sidecars
 
 ASL_CONTEXT = "aslcontext.tsv"
 ENDINGS = (".json", ".bval", ".bvec", "bvals", "bvecs", ASL_CONTEXT)

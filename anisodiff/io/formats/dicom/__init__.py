@@ -1,6 +1,6 @@
 """DICOM series: finding them, placing their slices, and writing derived ones."""
 
-from anisodiff.io.formats.dicom.opening import list_series, read, recognises
+from anisodiff.io.formats.dicom.opening import list_series, read
 from anisodiff.io.formats.dicom.seg import check_writable, write_mask
 from anisodiff.io.formats.dicom.writer import write, write_new_series
 
@@ -8,7 +8,6 @@ __all__ = [
     "check_writable",
     "list_series",
     "read",
-    "recognises",
     "write",
     "write_mask",
     "write_new_series",

@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cache
+from io import BufferedReader
 from pathlib import Path
+from typing import cast
 
 from anisodiff.core.errors import ScanError
 from anisodiff.io.formats.dicom.attributes import Numbers
@@ -63,14 +65,11 @@ class _Pixels:
         return instances
 
     def _file_digest(self, instance: Instance) -> Hashable:
-        digest = hashlib.sha256()
         try:
             with self._opener.open(instance.entry) as file:
-                while block := file.read(2**20):
-                    digest.update(block)
+                return hashlib.file_digest(cast(BufferedReader, file), "sha256").digest()
         except ZIP_DAMAGE:
             return instance
-        return digest.digest()
 
     def _pixel_digest(self, instance: Instance) -> Hashable:
         if instance.is_colour:  # never read, so its header is all that counts

@@ -14,13 +14,9 @@ from anisodiff.io.registry import format_named
 from anisodiff.io.series import SeriesInfo, choose, format_series
 
 
-def recognises(_path: Path) -> bool:
-    return True
-
-
 def read(path: Path, *, series: str | None, resample: bool) -> Volume:
     with tree.Opener() as opener:
-        stacks, others, warnings = _survey(path, opener)
+        stacks, others, warnings = _search(path, opener)
         infos = [stack.info() for stack in stacks]
         stack = stacks[infos.index(choose(infos, series, path))]
         rows = list(zip(stacks, infos, strict=True))
@@ -53,10 +49,10 @@ def _left_out(foreign: list[SeriesInfo], others: list[Other], stack: Stack) -> l
 
 def list_series(path: Path) -> list[SeriesInfo]:
     with tree.Opener() as opener:
-        return [stack.info() for stack in _survey(path, opener)[0]]
+        return [stack.info() for stack in _search(path, opener)[0]]
 
 
-def _survey(path: Path, opener: tree.Opener) -> tuple[list[Stack], list[Other], list[str]]:
+def _search(path: Path, opener: tree.Opener) -> tuple[list[Stack], list[Other], list[str]]:
     closed: list[Path] = []
 
     def unreadable(folder: Path, error: OSError) -> None:

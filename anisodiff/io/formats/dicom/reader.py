@@ -23,8 +23,6 @@ from anisodiff.io.formats.dicom.stacks import Stack
 from anisodiff.io.storage import Storage, finite_range, fit
 from anisodiff.io.tree import Opener
 
-__all__ = ["DicomSource", "read", "refusal"]
-
 
 @dataclass(frozen=True, eq=False)
 class DicomSource:

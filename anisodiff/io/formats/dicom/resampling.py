@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +14,14 @@ from anisodiff.io.formats.dicom.geometry import Arrangement, Vectors
 _MAX_GROWTH = 32
 
 
-class Resampled(NamedTuple):
-    data: FloatArray  # (x, y, z, t)
-    outside: BoolArray | None
-    affine: Affine
-    origins: list[tuple[int, ...]]  # the old slices behind each new one
-
-
 def resample(
     data: FloatArray, outside: BoolArray | None, fill: float, arrangement: Arrangement
-) -> Resampled:
+) -> tuple[FloatArray, BoolArray | None, Affine, list[tuple[int, ...]]]:
     """The slices keep their plane and pixel size, and the grid grows to hold them all.
 
     A voxel that no slice covers, or that would take a share of a voxel `outside`, is outside
-    itself, and gets the value `fill`.
+    itself, and gets the value `fill`. Returns the voxels, those outside, the affine, and the old
+    slices behind each new one.
     """
     offsets, name = arrangement.offsets, arrangement.slices[0][0]
     heights = offsets[:, 2]
@@ -69,7 +62,7 @@ def resample(
         origins.append((below, below + 1) if weight else (below,))
     step = np.array([0, 0, heights[-1] / (count - 1)])
     affine = arrangement.affine(step, np.append(corner * arrangement.pixel_spacing, 0))
-    return Resampled(result, beyond if streaming.holds_any(beyond) else None, affine, origins)
+    return result, beyond if streaming.holds_any(beyond) else None, affine, origins
 
 
 def _shifted(plane: FloatArray, shift: Vectors, size: tuple[int, int]) -> FloatArray:

@@ -8,7 +8,6 @@ import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
 from anisodiff.core.arrays import BoolArray
-from anisodiff.core.checks import as_mask
 from anisodiff.core.errors import ScanError
 from anisodiff.core.version import __version__
 from anisodiff.core.volume import Volume
@@ -25,7 +24,7 @@ def write_mask(
     Each frame refers to the original image, and frame, that its slice was read from, not
     to the filtered series. A 4D mask gets one segment for each volume.
     """
-    source, mask = derived.source_of(volume), as_mask(mask, volume.data.shape)
+    source = derived.source_of(volume)
     with writer.encoding(volume):
         content = writer.encode(_segmentation(volume, source, mask, description))
     Path(path).write_bytes(content)

@@ -10,9 +10,8 @@ from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.metaimage.tags import TRUTH, TYPES, MetaHeader, read_header
 from anisodiff.io.formats.shared import placement
-from anisodiff.io.formats.shared.payload import Payload, check_present, data_files
-from anisodiff.io.formats.shared.voxels import refuse_series
-from anisodiff.io.registry import FORMATS, Glance
+from anisodiff.io.formats.shared.payload import Payload, data_files
+from anisodiff.io.registry import FORMATS, Summary
 from anisodiff.io.sources import SCANNER_SPACE, UNKNOWN_SPACE, Components, FileSource
 from anisodiff.io.storage import Storage
 
@@ -34,20 +33,18 @@ def recognises(path: Path) -> bool:
     return bool(FORMATS["mha"].ending_of(path)) and not path.is_dir()
 
 
-def glance(path: Path) -> Glance:
+def summarise(path: Path) -> Summary:
     header = read_header(path)
     source = _source(header)[0]
     files = dict.fromkeys((path, *_payload(header, source).files))
-    return Glance(tuple(files), math.prod(source.shape))
+    return Summary(tuple(files), math.prod(source.shape))
 
 
-def read(path: Path, *, series: str | None = None, resample: bool = False) -> Volume:
-    refuse_series(path, series, "MetaImage")
+def read(path: Path) -> Volume:
     header = read_header(path)
     source, warnings = _source(header)
     payload = _payload(header, source)
-    check_present(path, payload.files)
-    data, surplus = payload.read(source.shape, source.storage)
+    data, surplus = payload.read(path, source.shape, source.storage)
     return Volume(
         data,
         source.affine,

@@ -1,21 +1,17 @@
 """Writing MetaImage files, compressed as ITK does it."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from anisodiff.core.arrays import Affine, BoolArray
-from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.metaimage.reader import MetaSource
 from anisodiff.io.formats.metaimage.tags import TYPE_NAMES
-from anisodiff.io.formats.shared import placement, streams, voxels
+from anisodiff.io.formats.shared import placement, voxels
 from anisodiff.io.formats.shared.fields import as_header, shortest
 from anisodiff.io.registry import data_files
 from anisodiff.io.sources import Components, components_of
-from anisodiff.io.storage import Storage
 
 # The header gives the size of the compressed data, and is written again once that is known.
 _SIZE_DIGITS = 12
@@ -24,29 +20,12 @@ _LONGEST_COMMENT = 250
 
 
 def write(
-    volume: Volume, path: Path, *, dtype: str = "float32", description: str = "anisodiff"
+    volume: Volume, path: Path, *, dtype: str, description: str, mask: BoolArray | None = None
 ) -> None:
-    """Write `volume`. A `path` that ends in `.mhd` gets a data file beside it."""
+    """A `path` that ends in `.mhd` gets a data file beside it."""
+    data = volume.data if mask is None else mask
     storage = voxels.unscaled_storage(volume, dtype, list(TYPE_NAMES), "<")
-    is_vector = components_of(volume) is not Components.SERIES
-    _write(volume.data, volume, Path(path), storage, description, is_vector=is_vector)
-
-
-def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
-    """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    mask = as_mask(mask, volume.data.shape)
-    _write(mask, volume, Path(path), voxels.MASK_STORAGE, "anisodiff mask", is_vector=False)
-
-
-def _write(
-    data: NDArray[Any],
-    volume: Volume,
-    path: Path,
-    storage: Storage,
-    description: str,
-    *,
-    is_vector: bool,
-) -> None:
+    is_vector = mask is None and components_of(volume) is not Components.SERIES
     detached = data_files(path)
     geometry = _geometry(volume, data.shape[:3] if is_vector else data.shape)
 
@@ -67,8 +46,7 @@ def _write(
 
     with (detached[0] if detached else path).open("wb") as file:
         start = file.write(b"" if detached else header(0))
-        with streams.packing(file, "zlib") as stream:
-            voxels.pour(np.moveaxis(data, 3, 0) if is_vector else data, stream, storage)
+        voxels.write_voxels(np.moveaxis(data, 3, 0) if is_vector else data, file, storage, "zlib")
         size = file.tell() - start
     with path.open("wb" if detached else "r+b") as head:
         head.write(header(size))
@@ -90,20 +68,11 @@ def _geometry(volume: Volume, shape: tuple[int, ...]) -> dict[str, str]:
         "TransformMatrix": _numbers((axes / spacing).T),
         "Offset": _numbers(origin[:count]),
         "ElementSpacing": _numbers(spacing),
-        "AnatomicalOrientation": _orientation(axes) if count == 3 else "",
+        # The side that each axis starts from. Older readers go by it, and ITK by the matrix.
+        "AnatomicalOrientation": placement.axis_codes(axes, "RAI", "LPS") if count == 3 else "",
         "DistanceUnits": unit,
         "Modality": source.modality if source else "",
     }
-
-
-def _orientation(axes: Affine) -> str:
-    """The side that each axis starts from. Older readers go by it, and ITK by the matrix."""
-    left, letters = np.abs(axes) / np.linalg.norm(axes, axis=0), [""] * 3
-    for _ in range(3):
-        row, column = divmod(int(left.argmax()), 3)
-        letters[column] = ("RAI" if axes[row, column] > 0 else "LPS")[row]
-        left[row] = left[:, column] = -1
-    return "".join(letters)
 
 
 def _numbers(values: Affine) -> str:

@@ -5,7 +5,7 @@ which takes longer than reading most scans. The tests hold this package to nibab
 """
 
 from anisodiff.io.formats.nifti.files import recognises
-from anisodiff.io.formats.nifti.reader import glance, read
-from anisodiff.io.formats.nifti.writer import write, write_mask
+from anisodiff.io.formats.nifti.reader import read, summarise
+from anisodiff.io.formats.nifti.writer import write
 
-__all__ = ["glance", "read", "recognises", "write", "write_mask"]
+__all__ = ["read", "recognises", "summarise", "write"]

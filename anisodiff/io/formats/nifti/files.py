@@ -1,16 +1,11 @@
-"""Recognising NIfTI files, pairing headers with images, and undoing their compression."""
+"""Recognising NIfTI files, and pairing headers with images."""
 
-import bz2
 import re
-from io import BufferedIOBase
 from itertools import product
 from pathlib import Path
-from typing import cast
-
-from isal import igzip
 
 from anisodiff.io.formats.nifti.header import NIFTI2_SIZE, Header, is_nifti, parse
-from anisodiff.io.formats.shared.streams import DAMAGE
+from anisodiff.io.formats.shared.streams import DAMAGE, first_bytes
 
 _NAME = re.compile(r"(.*)\.(nii|hdr|img)(\.gz|\.bz2|\.zst)?", re.IGNORECASE | re.DOTALL)
 
@@ -34,31 +29,10 @@ def sibling(path: Path, wanted: str) -> Path | None:
     return None
 
 
-def compression(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(10)
-    if start.startswith(b"\x1f\x8b\x08"):
-        return "gzip"
-    if start.startswith(b"\x28\xb5\x2f\xfd"):
-        return "zstd"
-    return "bzip2" if start.startswith(b"BZh") and start.endswith(b"1AY&SY") else None
-
-
-def open_unpacked(path: Path, packing: str | None) -> BufferedIOBase:
-    if packing == "gzip":
-        return cast(BufferedIOBase, igzip.IGzipFile(path, "rb"))  # type: ignore[no-untyped-call]
-    return bz2.BZ2File(path) if packing == "bzip2" else path.open("rb")
-
-
-def first_block(path: Path) -> bytes:
-    with open_unpacked(path, compression(path)) as stream:
-        return stream.read(NIFTI2_SIZE)
-
-
 def peek(path: Path) -> Header | None:
     """The file's NIfTI header, or None if it has none that can be read."""
     try:
-        header = parse(first_block(path))
+        header = parse(first_bytes(path, NIFTI2_SIZE))
     except DAMAGE:
         return None
     return header if header is not None and is_nifti(header) else None

@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
-from anisodiff.io import limits
 from anisodiff.io.formats.nifti import files, transforms
 from anisodiff.io.formats.nifti import header as headers
 from anisodiff.io.formats.nifti.header import Header, NiftiSource
 from anisodiff.io.formats.shared.placement import volume_shape
-from anisodiff.io.formats.shared.voxels import AGAIN, damage_explained, fill, refuse_series
-from anisodiff.io.registry import Glance
+from anisodiff.io.formats.shared.streams import first_bytes
+from anisodiff.io.formats.shared.voxels import AGAIN, damage_explained, read_file
+from anisodiff.io.registry import Summary
 from anisodiff.io.sources import Components
 from anisodiff.io.storage import Storage
 
@@ -26,23 +25,21 @@ _LABEL_INTENTS = (1002, 1003)
 _VECTOR_INTENT = 1007
 # Matrices, displacements and quaternions, and FSL's warps and fields.
 _NATIVE_INTENTS = (1004, 1005, 1006, 1010, 2006, 2007, 2008, 2009, 2016, 2017, 2018)
-_EXPANSION = {None: 1, "gzip": limits.DEFLATE_RATIO, "bzip2": limits.BZIP2_RATIO}
 
 
-def glance(path: Path) -> Glance:
+def summarise(path: Path) -> Summary:
     if files.extension(path) == "img":
         path = files.sibling(path, "hdr") or path
     image = files.sibling(path, "img") if files.extension(path) == "hdr" else None
     found = (path, image) if image else (path,)
     if (header := files.peek(path)) is None:
-        return Glance(found)
+        return Summary(found)
     rank, *sizes = header["dim"].tolist()
-    return Glance(found, math.prod(sizes[:rank]), header["intent_code"].item() in _LABEL_INTENTS)
+    return Summary(found, math.prod(sizes[:rank]), header["intent_code"].item() in _LABEL_INTENTS)
 
 
-def read(path: Path, *, series: str | None = None, resample: bool = False) -> Volume:
+def read(path: Path) -> Volume:
     """The volume in a `.nii` file, or in the pair that `path` is one half of."""
-    refuse_series(path, series, "NIfTI")
     if files.extension(path) == "img":
         path = files.sibling(path, "hdr") or path
     with damage_explained(path):
@@ -51,8 +48,7 @@ def read(path: Path, *, series: str | None = None, resample: bool = False) -> Vo
     with np.errstate(all="ignore"):
         affine, warnings = transforms.read_affine(header, shape, path)
     image = _image_file(header, path)
-    with damage_explained(image):
-        data = _read_voxels(image, _offset(header, path), shape, storage)
+    data, _ = read_file(image, _offset(header, path), shape, storage)
     source = NiftiSource(
         format="nifti",
         storage=storage,
@@ -84,9 +80,9 @@ def _components(header: Header) -> Components:
 
 
 def _read_header(path: Path) -> Header:
-    if files.compression(path) == "zstd":
+    block = first_bytes(path, headers.NIFTI2_SIZE)
+    if block.startswith(b"\x28\xb5\x2f\xfd"):
         raise ScanError(f"{path}: Zstandard compression is not supported. Unpack it with unzstd.")
-    block = files.first_block(path)
     header = headers.parse(block)
     if not block:
         raise ScanError(f"{path}: the file is empty. {AGAIN}")
@@ -107,7 +103,7 @@ def _read_header(path: Path) -> Header:
 
 def _shape(header: Header, path: Path) -> tuple[int, ...]:
     rank, *sizes = header["dim"].tolist()
-    if not 1 <= rank <= 7 or min(sizes[:rank]) < 1:
+    if not 1 <= rank <= 7:
         raise ScanError(f"{path}: the header is damaged: its dimensions are invalid. {AGAIN}")
     sizes = sizes[:rank] + [1] * (3 - rank)
     if header["intent_code"].item() in _CIFTI_INTENTS:
@@ -149,18 +145,3 @@ def _offset(header: Header, path: Path) -> int:
     if not (earliest - 4 <= offset < 2**30 and offset >= 0 and offset.is_integer()):
         raise ScanError(f"{path}: the header is damaged: its data offset is invalid. {AGAIN}")
     return int(offset)
-
-
-def _read_voxels(path: Path, offset: int, shape: tuple[int, ...], storage: Storage) -> FloatArray:
-    needed, size = offset + math.prod(shape) * storage.dtype.itemsize, path.stat().st_size
-    packing = files.compression(path)
-    if size == needed and path.suffix.lower() == ".img":
-        packing = None  # bare voxels may start with any bytes, those of gzip too
-    if needed > size * _EXPANSION.get(packing, 1):
-        raise EOFError
-    data = limits.allocate(shape, path)
-    with files.open_unpacked(path, packing) as stream:
-        stream.seek(offset)
-        fill(data, stream, storage)
-        stream.read(2**20)  # reaching the end makes the decompressor verify its checksum
-    return data

@@ -1,13 +1,10 @@
 """Writing NIfTI files: the same bytes for the same volume, and no patient data."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from anisodiff.core.arrays import BoolArray
-from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.nifti import transforms
 from anisodiff.io.formats.nifti.header import (
@@ -18,7 +15,7 @@ from anisodiff.io.formats.nifti.header import (
     NiftiSource,
     layout,
 )
-from anisodiff.io.formats.shared import streams, voxels
+from anisodiff.io.formats.shared import voxels
 from anisodiff.io.sources import SCANNER_SPACE, Components, components_of, space_of
 from anisodiff.io.storage import Storage
 
@@ -34,23 +31,20 @@ _CODES = {np.dtype(f"<{name}"): code for code, name in DATATYPES.items()}
 
 
 def write(
-    volume: Volume, path: Path, *, dtype: str = "float32", description: str = "anisodiff"
+    volume: Volume, path: Path, *, dtype: str, description: str, mask: BoolArray | None = None
 ) -> None:
-    """Write `volume` to `path`, compressed if that ends in `.gz`.
-
-    `dtype` is `float32`, `uint8`, or `input` for the type and scaling of the volume's source.
-    Integers are rounded and clipped. `description` is cut to the header's 79 bytes.
-    """
-    header = _header(volume, volume.data.shape)
-    if components_of(volume) is not Components.SERIES:
+    """Compressed if `path` ends in `.gz`. `description` is cut to the header's 79 bytes."""
+    data, storage = volume.data if mask is None else mask, _storage(volume, dtype)
+    header = _header(volume, data.shape)
+    if mask is None and components_of(volume) is not Components.SERIES:
         _declare_components(header, volume)
-    _write(volume.data, header, Path(path), _storage(volume, dtype), description)
-
-
-def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
-    """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    mask, header = as_mask(mask, volume.data.shape), _header(volume, mask.shape)
-    _write(mask, header, Path(path), voxels.MASK_STORAGE, "anisodiff mask")
+    header["datatype"], header["bitpix"] = _CODES[storage.dtype], 8 * storage.dtype.itemsize
+    header["scl_slope"], header["scl_inter"] = storage.slope, storage.intercept
+    text = " ".join(description.replace("\0", " ").split())
+    header["descrip"] = text.encode(errors="replace")[:79].decode(errors="ignore").encode()
+    with path.open("wb") as file:
+        packing = "gzip" if path.suffix.lower() == ".gz" else "raw"
+        voxels.write_voxels(data, file, storage, packing, header.tobytes() + bytes(4))
 
 
 def _storage(volume: Volume, dtype: str) -> Storage:
@@ -76,19 +70,6 @@ def _declare_components(header: Header, volume: Volume) -> None:
     else:
         header["intent_code"] = _VECTOR_INTENT
         header["dim"][0], header["dim"][4:6] = 5, (1, volume.data.shape[3])
-
-
-def _write(
-    data: NDArray[Any], header: Header, path: Path, storage: Storage, description: str
-) -> None:
-    header["datatype"], header["bitpix"] = _CODES[storage.dtype], 8 * storage.dtype.itemsize
-    header["scl_slope"], header["scl_inter"] = storage.slope, storage.intercept
-    text = " ".join(description.replace("\0", " ").split())
-    header["descrip"] = text.encode(errors="replace")[:79].decode(errors="ignore").encode()
-    method = "gzip" if path.suffix.lower() == ".gz" else "raw"
-    with path.open("wb") as file, streams.packing(file, method) as stream:
-        stream.write(header.tobytes() + bytes(4))
-        voxels.pour(data, stream, storage)
 
 
 def _header(volume: Volume, shape: tuple[int, ...]) -> Header:

@@ -4,7 +4,7 @@ They are parsed here, because pynrrd follows a header to any path, and holds the
 times over before it checks their number. The tests hold this package to SimpleITK.
 """
 
-from anisodiff.io.formats.nrrd.reader import glance, read, recognises
-from anisodiff.io.formats.nrrd.writer import write, write_mask
+from anisodiff.io.formats.nrrd.reader import read, recognises, summarise
+from anisodiff.io.formats.nrrd.writer import write
 
-__all__ = ["glance", "read", "recognises", "write", "write_mask"]
+__all__ = ["read", "recognises", "summarise", "write"]

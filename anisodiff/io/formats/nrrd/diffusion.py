@@ -8,8 +8,7 @@ from anisodiff.core.arrays import Affine
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.shared.fields import shortest
 from anisodiff.io.sidecars import gradients
-from anisodiff.io.sidecars.contents import Sidecars
-from anisodiff.io.sources import FileSource
+from anisodiff.io.sources import FileSource, Sidecars
 
 # Scanners report a few s/mm² for volumes that have no direction.
 _UNWEIGHTED = 50

@@ -13,9 +13,8 @@ from anisodiff.core.volume import Volume
 from anisodiff.io.formats.nrrd import diffusion
 from anisodiff.io.formats.nrrd.axes import Axes, FourthAxis, World, read_axes
 from anisodiff.io.formats.nrrd.syntax import TYPE_NAMES, NrrdHeader, read_header, vectors
-from anisodiff.io.formats.shared.payload import Payload, check_present, data_files
-from anisodiff.io.formats.shared.voxels import refuse_series
-from anisodiff.io.registry import FORMATS, Glance
+from anisodiff.io.formats.shared.payload import Payload, data_files
+from anisodiff.io.registry import FORMATS, Summary
 from anisodiff.io.sources import SCANNER_SPACE, UNKNOWN_SPACE, Components, FileSource
 from anisodiff.io.storage import Storage
 from anisodiff.io.units import units_in
@@ -49,20 +48,18 @@ def recognises(path: Path) -> bool:
         return file.read(6) == b"NRRD00" or bool(FORMATS["nrrd"].ending_of(path))
 
 
-def glance(path: Path) -> Glance:
+def summarise(path: Path) -> Summary:
     header = read_header(path)
     axes = read_axes(header.fields)
     files = dict.fromkeys((path, *_payload(header, axes).files))
-    return Glance(tuple(files), math.prod(axes.shape), _is_segmentation(header))
+    return Summary(tuple(files), math.prod(axes.shape), _is_segmentation(header))
 
 
-def read(path: Path, *, series: str | None = None, resample: bool = False) -> Volume:
-    refuse_series(path, series, "NRRD")
+def read(path: Path) -> Volume:
     header = read_header(path)
     axes = read_axes(header.fields)
     source, payload = _source(header, axes), _payload(header, axes)
-    check_present(path, payload.files)
-    data, warnings = payload.read(axes.shape, source.storage)
+    data, warnings = payload.read(path, axes.shape, source.storage)
     is_series = data.ndim == 4 and source.components is Components.SERIES
     return Volume(
         data,

@@ -3,80 +3,28 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from anisodiff.core.arrays import Affine, BoolArray
-from anisodiff.core.checks import as_mask
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.nrrd import diffusion
 from anisodiff.io.formats.nrrd.axes import LPS_NAME, FourthAxis, World
 from anisodiff.io.formats.nrrd.reader import NrrdSource
 from anisodiff.io.formats.nrrd.syntax import TYPE_NAMES
-from anisodiff.io.formats.shared import streams, voxels
+from anisodiff.io.formats.shared import voxels
 from anisodiff.io.formats.shared.fields import as_header, shortest
 from anisodiff.io.registry import data_files
 from anisodiff.io.sources import Components, components_of
-from anisodiff.io.storage import Storage
 
 
 def write(
-    volume: Volume, path: Path, *, dtype: str = "float32", description: str = "anisodiff"
+    volume: Volume, path: Path, *, dtype: str, description: str, mask: BoolArray | None = None
 ) -> None:
-    """Write `volume` with gzip. A `path` that ends in `.nhdr` gets a data file beside it."""
-    source, world = volume.source, _world(volume)
-    fourth, lines, pairs = _new_axis(volume), [], dict[str, str]()
-    if volume.units:
-        lines.append(f"sample units: {volume.units}")
-    frame: Affine | None = None
-    if isinstance(source, NrrdSource) and source.has_volumes_of(volume):
-        fourth, frame, pairs = source.fourth, source.frame, source.pairs
-    elif components_of(volume) is not Components.SERIES:
-        fourth = FourthAxis(position=0, kind="vector", is_in_world=False)
-    elif pairs := diffusion.table_pairs(volume, world.to_ras):
-        fourth, frame = FourthAxis(kind="list", is_in_world=False), np.eye(3)
-    if frame is not None:
-        lines.append(f"measurement frame: {' '.join(map(_vector, frame.T))}")
-    lines += [f"{key}:={value}" for key, value in pairs.items()]
+    """With gzip. A `path` that ends in `.nhdr` gets a data file beside it."""
+    data, world = volume.data if mask is None else mask, _world(volume)
     storage = voxels.unscaled_storage(volume, dtype, list(TYPE_NAMES), "<")
-    _write(volume.data, volume, Path(path), storage, fourth, [f"content: {description}", *lines])
-
-
-def write_mask(volume: Volume, mask: BoolArray, path: Path, description: str = "") -> None:
-    """Write a 3D or 4D mask on the grid of `volume`, as uint8 zeros and ones."""
-    source, fourth = volume.source, _new_axis(volume)
-    if isinstance(source, NrrdSource) and not source.fourth.is_in_world:
-        fourth = replace(source.fourth, kind="list")
-    mask, lines = as_mask(mask, volume.data.shape), ["content: anisodiff mask"]
-    _write(mask, volume, Path(path), voxels.MASK_STORAGE, fourth, lines)
-
-
-def _new_axis(volume: Volume) -> FourthAxis:
-    """A coordinate for time, which is the one form that ITK reads as a 4D image."""
-    return FourthAxis(step=volume.time_step or 1, unit="s" if volume.time_step else "")
-
-
-def _world(volume: Volume) -> World:
-    source = volume.source
-    if not isinstance(source, NrrdSource):
-        return World()
-    is_flat = source.world.rank < 3 and source.has_grid_of(volume) and source.has_volumes_of(volume)
-    if is_flat:
-        return source.world
-    return replace(source.world, name=source.world.name or LPS_NAME, rank=3)
-
-
-def _write(
-    data: NDArray[Any],
-    volume: Volume,
-    path: Path,
-    storage: Storage,
-    fourth: FourthAxis,
-    more: list[str],
-) -> None:
-    world = _world(volume)
+    fourth, meanings = _meanings(volume, world) if mask is None else (_mask_axis(volume), [])
     if data.ndim == 4 and fourth.is_in_world:
         world = replace(world, rank=3)
     data = data[(slice(None),) * world.rank + (0,) * (3 - world.rank)]
@@ -93,14 +41,51 @@ def _write(
         *_geometry(volume.affine, world, fourth if has_fourth else None),
         "endian: little",
         "encoding: gzip",
-        *more,
+        f"content: {description}",
+        *meanings,
     ]
     if detached := data_files(path):
         path.write_bytes(as_header([*lines, f"data file: {detached[0].name}"]))
     with (detached[0] if detached else path).open("wb") as file:
         file.write(b"" if detached else as_header([*lines, ""]))
-        with streams.packing(file, "gzip") as stream:
-            voxels.pour(data, stream, storage)
+        voxels.write_voxels(data, file, storage, "gzip")
+
+
+def _meanings(volume: Volume, world: World) -> tuple[FourthAxis, list[str]]:
+    """What the fourth axis counts, and the lines that say what the values are."""
+    source, fourth, pairs = volume.source, _new_axis(volume), dict[str, str]()
+    lines = [f"sample units: {volume.units}"] if volume.units else []
+    frame: Affine | None = None
+    if isinstance(source, NrrdSource) and source.has_volumes_of(volume):
+        fourth, frame, pairs = source.fourth, source.frame, source.pairs
+    elif components_of(volume) is not Components.SERIES:
+        fourth = FourthAxis(position=0, kind="vector", is_in_world=False)
+    elif pairs := diffusion.table_pairs(volume, world.to_ras):
+        fourth, frame = FourthAxis(kind="list", is_in_world=False), np.eye(3)
+    if frame is not None:
+        lines.append(f"measurement frame: {' '.join(map(_vector, frame.T))}")
+    return fourth, lines + [f"{key}:={value}" for key, value in pairs.items()]
+
+
+def _mask_axis(volume: Volume) -> FourthAxis:
+    if isinstance(volume.source, NrrdSource) and not volume.source.fourth.is_in_world:
+        return replace(volume.source.fourth, kind="list")
+    return _new_axis(volume)
+
+
+def _new_axis(volume: Volume) -> FourthAxis:
+    """A coordinate for time, which is the one form that ITK reads as a 4D image."""
+    return FourthAxis(step=volume.time_step or 1, unit="s" if volume.time_step else "")
+
+
+def _world(volume: Volume) -> World:
+    source = volume.source
+    if not isinstance(source, NrrdSource):
+        return World()
+    is_flat = source.world.rank < 3 and source.has_grid_of(volume) and source.has_volumes_of(volume)
+    if is_flat:
+        return source.world
+    return replace(source.world, name=source.world.name or LPS_NAME, rank=3)
 
 
 def _geometry(affine: Affine, world: World, fourth: FourthAxis | None) -> list[str]:

@@ -6,11 +6,10 @@ they join into one ordinary stream, whose bytes do not depend on the number of t
 
 import struct
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import IO
 
 from isal import isal_zlib
 
@@ -30,48 +29,27 @@ def gzip_threads(count: int) -> Iterator[None]:
         _THREADS.reset(token)
 
 
-@contextmanager
-def gzipped(file: IO[bytes]) -> Iterator["_Packer"]:
-    threads = _THREADS.get()
+def gzipped(chunks: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+    """While the next block is prepared, two may wait for each further thread."""
+    threads, waiting = _THREADS.get(), deque[Future[bytes]]()
+    block, checksum, size = bytearray(), 0, 0
+    yield _HEADER
     with ThreadPoolExecutor(threads, thread_name_prefix="anisodiff-gzip") as pool:
-        packer = _Packer(file, pool, waiting=2 * (threads - 1))
-        yield packer
-        packer.finish()
-
-
-class _Packer:
-    """Lets so many blocks be `waiting` for the pool, while the caller prepares the next."""
-
-    def __init__(self, file: IO[bytes], pool: ThreadPoolExecutor, waiting: int) -> None:
-        self._file, self._pool, self._waiting = file, pool, waiting
-        self._block, self._packed = bytearray(), deque[Future[bytes]]()
-        self._checksum = self._size = 0
-        file.write(_HEADER)
-
-    def write(self, data: bytes | memoryview) -> None:
-        rest = memoryview(data).cast("B")
-        self._checksum, self._size = isal_zlib.crc32(rest, self._checksum), self._size + len(rest)
-        while len(rest) >= (room := BLOCK - len(self._block)):
-            self._block += rest[:room]
-            self._pack(self._block)
-            self._block, rest = bytearray(), rest[room:]
-        self._block += rest
-
-    def finish(self) -> None:
-        last = _deflated(self._block, isal_zlib.Z_FINISH)
-        self._store(keep=0)
-        self._file.write(last + struct.pack("<II", self._checksum, self._size % 2**32))
-
-    def _pack(self, block: bytearray) -> None:
-        if self._waiting:
-            self._packed.append(self._pool.submit(_deflated, block))
-            self._store(keep=self._waiting)
-        else:
-            self._file.write(_deflated(block))
-
-    def _store(self, keep: int) -> None:
-        while len(self._packed) > keep:
-            self._file.write(self._packed.popleft().result())
+        for rest in (memoryview(chunk) for chunk in chunks):
+            checksum, size = isal_zlib.crc32(rest, checksum), size + len(rest)
+            while len(rest) >= (room := BLOCK - len(block)):
+                block += rest[:room]
+                if threads == 1:
+                    yield _deflated(block)
+                else:
+                    waiting.append(pool.submit(_deflated, block))
+                if len(waiting) > 2 * (threads - 1):
+                    yield waiting.popleft().result()
+                block, rest = bytearray(), rest[room:]
+            block += rest
+        last = _deflated(block, isal_zlib.Z_FINISH)
+        yield from (packed.result() for packed in waiting)
+    yield last + struct.pack("<II", checksum, size % 2**32)
 
 
 def _deflated(block: bytearray, ending: int = isal_zlib.Z_SYNC_FLUSH) -> bytes:

@@ -16,7 +16,7 @@ from anisodiff.core.errors import ScanError
 from anisodiff.io import limits
 from anisodiff.io.formats.shared import streams
 from anisodiff.io.formats.shared.fields import Fields
-from anisodiff.io.formats.shared.voxels import damage_explained, fill
+from anisodiff.io.formats.shared.voxels import damage_explained, read_voxels
 from anisodiff.io.storage import Storage
 from anisodiff.io.tree import printable
 
@@ -45,11 +45,18 @@ class Payload:
     skip: int = 0
     series_axis: int = 3
 
-    def read(self, shape: tuple[int, ...], storage: Storage) -> tuple[FloatArray, list[str]]:
+    def read(
+        self, header: Path, shape: tuple[int, ...], storage: Storage
+    ) -> tuple[FloatArray, list[str]]:
         """The voxels, and warnings. No memory is taken for more than the files can hold."""
         storage = Storage(streams.TEXT_TYPE) if self.encoding == "text" else storage
         share = math.prod(shape) // len(self.files) * storage.dtype.itemsize
         for path in self.files:
+            if not os.path.isfile(path):  # noqa: PTH113 (it never raises)
+                raise ScanError(
+                    f"{header}: its data file {printable(path.name[:200])} is missing, or is not "
+                    "a regular file. Put it beside the header."
+                )
             with damage_explained(path):
                 room = (path.stat().st_size - self.offset) * streams.EXPANSION[self.encoding]
                 if share + max(self.skip, 0) > room:
@@ -57,7 +64,7 @@ class Payload:
         data, warnings = limits.allocate(shape, self.files[0]), list[str]()
         in_file_order = np.moveaxis(data, 3, self.series_axis) if data.ndim == 4 else data
         with damage_explained(self.files[0]), closing(self._blocks(share, warnings)) as blocks:
-            fill(in_file_order, streams.Pieces(blocks), storage)
+            read_voxels(in_file_order, streams.BlockStream(blocks), storage)
             next(blocks, None)
         return data, warnings[:1]
 
@@ -111,15 +118,6 @@ def data_files(fields: Fields, name: str, listed: Sequence[str], voxels: int) ->
 
 def is_list(value: str) -> bool:
     return re.fullmatch(r"LIST(\s+\dD?)?", value) is not None
-
-
-def check_present(header: Path, files: Sequence[Path]) -> None:
-    for path in files:
-        if not os.path.isfile(path):  # noqa: PTH113 (it never raises)
-            raise ScanError(
-                f"{header}: its data file {printable(path.name[:200])} is missing, or is not a "
-                "regular file. Put it beside the header."
-            )
 
 
 def _within_folder(header: Path, name: str) -> Path:

@@ -8,6 +8,7 @@ from anisodiff.core.arrays import Affine
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import is_sheared, spans_space
 from anisodiff.io import limits
+from anisodiff.io.formats.shared.voxels import AGAIN
 
 # What turns coordinates in each system into RAS, and back.
 LPS, RAS, LAS = (-1, -1, 1), (1, 1, 1), (-1, 1, 1)
@@ -41,6 +42,16 @@ def affine_of(axes: Affine, origin: Affine, to_ras: Affine) -> Affine:
     return affine
 
 
+def axis_codes(axes: Affine, forwards: str = "RAS", backwards: str = "LPI") -> str:
+    """For each column, the letter of the coordinate that it most nearly runs along."""
+    left, letters = np.abs(axes) / np.linalg.norm(axes, axis=0), [""] * 3
+    for _ in range(3):
+        row, column = divmod(int(left.argmax()), 3)
+        letters[column] = (forwards if axes[row, column] > 0 else backwards)[row]
+        left[row] = left[:, column] = -1
+    return "".join(letters)
+
+
 def check_affine(affine: Affine, path: Path) -> list[str]:
     """Refuse a grid that cannot be, and return the warnings for one that is odd."""
     is_sane = (np.abs(affine) < _FARTHEST).all() and spans_space(affine)
@@ -71,6 +82,8 @@ def without_time(axes: Affine, path: Path) -> tuple[Affine, float]:
 
 def volume_shape(spatial: list[int], beyond: list[int], path: Path) -> tuple[int, ...]:
     """The shape of the array. Axes of one beyond the third are dropped."""
+    if min(*spatial, *beyond, 1) < 1:
+        raise ScanError(f"{path}: the header is damaged: its dimensions are invalid. {AGAIN}")
     counts = [size for size in beyond if size > 1]
     if len(counts) > 1:
         raise ScanError(

@@ -2,8 +2,8 @@
 
 import bz2
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import IO, Any, cast
 
 import numpy as np
@@ -13,7 +13,6 @@ from anisodiff.io import limits
 from anisodiff.io.formats.shared.gzipping import gzipped
 
 DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, cast(type[Exception], isal_zlib.error))
-GZIP_MAGIC = b"\x1f\x8b"
 # Text is parsed into this type, whatever its header says.
 TEXT_TYPE = np.dtype(np.float64)
 
@@ -33,11 +32,11 @@ class NotNumbers(Exception):
     """Voxels that are stored as text hold something else."""
 
 
-class Pieces(io.RawIOBase):
+class BlockStream(io.RawIOBase):
     """The stream of the bytes that an iterator yields."""
 
-    def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces, self._rest = pieces, memoryview(b"")
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._rest = blocks, memoryview(b"")
 
     def readable(self) -> bool:
         return True
@@ -46,13 +45,27 @@ class Pieces(io.RawIOBase):
         out, count = memoryview(buffer), 0
         while count < len(out):
             if not self._rest:
-                if (piece := next(self._pieces, None)) is None:
+                if (block := next(self._blocks, None)) is None:
                     break
-                self._rest = memoryview(piece)
+                self._rest = memoryview(block)
             size = min(len(out) - count, len(self._rest))
             out[count : count + size], self._rest = self._rest[:size], self._rest[size:]
             count += size
         return count
+
+
+def encoding_of(path: Path) -> str:
+    """What a whole file is packed with, by its first bytes."""
+    with path.open("rb") as file:
+        start = file.read(10)
+    if start.startswith(b"\x1f\x8b\x08"):
+        return "deflate"
+    return "bzip2" if start.startswith(b"BZh") and start.endswith(b"1AY&SY") else "raw"
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return decoded(file, encoding_of(path)).read(count)
 
 
 def decoded(file: IO[bytes], encoding: str) -> IO[bytes]:
@@ -60,14 +73,14 @@ def decoded(file: IO[bytes], encoding: str) -> IO[bytes]:
     stream: Any = file
     if encoding == "deflate":
         start = file.tell()
-        is_gzip = file.read(2) == GZIP_MAGIC
+        is_gzip = file.read(2) == b"\x1f\x8b"
         file.seek(start)
         gunzip: Any = igzip.IGzipFile
-        stream = gunzip(fileobj=file, mode="rb") if is_gzip else Pieces(_inflated(file))
+        stream = gunzip(fileobj=file, mode="rb") if is_gzip else BlockStream(_inflated(file))
     elif encoding == "bzip2":
         stream = bz2.BZ2File(file)
     elif encoding == "text":
-        stream = Pieces(_parsed(file))
+        stream = BlockStream(_parsed(file))
     return cast(IO[bytes], stream)
 
 
@@ -80,29 +93,14 @@ def take(stream: IO[bytes], count: int) -> Iterator[bytes]:
         yield block
 
 
-@contextmanager
-def packing(file: IO[bytes], method: str) -> Iterator[Any]:
-    """What to write to, for `raw`, `gzip` or `zlib`. The same input gives the same bytes."""
-    if method == "gzip":
-        with gzipped(file) as packer:
-            yield packer
-    elif method == "zlib":
-        deflater = _Deflater(file)
-        yield deflater
-        deflater.finish()
+def packed(chunks: Iterable[bytes | memoryview], packing: str) -> Iterator[bytes | memoryview]:
+    """For `raw`, `gzip` or `zlib`. The same input gives the same bytes."""
+    if packing == "zlib":
+        packer = isal_zlib.compressobj(1)
+        yield from map(packer.compress, chunks)
+        yield packer.flush()
     else:
-        yield file
-
-
-class _Deflater:
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._packer = file, isal_zlib.compressobj(1)
-
-    def write(self, data: bytes) -> None:
-        self._file.write(self._packer.compress(data))
-
-    def finish(self) -> None:
-        self._file.write(self._packer.flush())
+        yield from gzipped(chunks) if packing == "gzip" else chunks
 
 
 def _inflated(file: IO[bytes]) -> Iterator[bytes]:

@@ -1,22 +1,24 @@
 """Between a stream of stored numbers and a float32 array, with no second copy of either."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
 from anisodiff.core.arrays import FloatArray
-from anisodiff.core.errors import ParameterError, ScanError
+from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
+from anisodiff.io import limits
 from anisodiff.io.formats.shared import streams
 from anisodiff.io.storage import CHUNK, Storage, chunks_of, finite_range
 
 AGAIN = "Copy or convert the scan again."
-MASK_STORAGE = Storage(np.dtype(np.uint8))
 
 
 @contextmanager
@@ -41,12 +43,24 @@ def damage_explained(path: Path) -> Iterator[None]:
         raise ScanError(f"{path}: its compressed data is damaged. {AGAIN}") from None
 
 
-def refuse_series(path: Path, series: str | None, title: str) -> None:
-    if series is not None:
-        raise ParameterError(f"{path}: a {title} file has no series. Leave out --series.")
+def read_file(
+    path: Path, offset: int, shape: tuple[int, ...], storage: Storage
+) -> tuple[FloatArray, bytes]:
+    """The voxels of a file that may be packed as a whole, and the start of what follows them."""
+    with damage_explained(path), path.open("rb") as file:
+        needed, size = offset + math.prod(shape) * storage.dtype.itemsize, path.stat().st_size
+        # Bare voxels may start with any bytes, those of gzip too.
+        is_bare = size == needed and path.suffix.lower() == ".img"
+        encoding = "raw" if is_bare else streams.encoding_of(path)
+        if needed > size * streams.EXPANSION[encoding]:
+            raise EOFError
+        data, stream = limits.allocate(shape, path), streams.decoded(file, encoding)
+        stream.seek(offset)
+        read_voxels(data, stream, storage)
+        return data, stream.read(2**22)  # at the end, the decompressor verifies its checksum
 
 
-def fill(data: FloatArray, stream: Any, storage: Storage) -> None:
+def read_voxels(data: FloatArray, stream: Any, storage: Storage) -> None:
     """Read `data`, which may be a view with its axes in the file's order, first axis fastest."""
     direct = storage.dtype == np.float32 and not storage.is_scaled
     may_vanish = storage.dtype.itemsize == 8 or abs(storage.slope) < 1e-6
@@ -68,18 +82,24 @@ def fill(data: FloatArray, stream: Any, storage: Storage) -> None:
         raise FloatingPointError
 
 
-def pour(data: NDArray[Any], stream: Any, storage: Storage) -> None:
-    """Write `data`, first axis fastest."""
-    # Buffered iteration gives file order from any memory layout, a piece at a time.
+def write_voxels(
+    data: NDArray[Any],
+    file: IO[bytes],
+    storage: Storage,
+    packing: str,
+    head: bytes = b"",
+    tail: bytes = b"",
+) -> None:
+    """Write `data`, first axis fastest, packed together with what goes before and after it."""
+    # Buffered iteration gives file order from any memory layout, a chunk at a time.
     chunks: Any = np.nditer(data, ["external_loop", "buffered"], order="F", buffersize=CHUNK)
-    for chunk in streaming.releasing(chunks):
-        stream.write(np.ascontiguousarray(storage.encode(chunk)).view(np.uint8).data)
+    stored = (np.ascontiguousarray(storage.encode(chunk)) for chunk in streaming.releasing(chunks))
+    body = (chunk.view(np.uint8).data for chunk in stored)
+    file.writelines(streams.packed(chain([head], body, [tail]), packing))
 
 
 def wanted_storage(volume: Volume, dtype: str) -> Storage:
     """The storage that `dtype` names: `float32`, `uint8`, or `input` for that of the source."""
-    if dtype not in ("float32", "uint8", "input"):
-        raise ParameterError(f"dtype must be float32, input or uint8, not {dtype!r}.")
     if dtype != "input":
         return Storage(np.dtype(dtype))
     return getattr(volume.source, "storage", Storage(np.dtype(np.float32)))
