@@ -28,10 +28,15 @@ class MaskBoundary:
 
     def padded(self) -> BoolArray:
         """The mask in the layout of a field, with its rim mirrored."""
-        mask = np.zeros(self.grid.padded_shape, bool)
-        mask[self.grid.window()] = self.inside
+        mask = self.grid.flags(self.inside)
         self.grid.mirror(mask)
         return mask
+
+    def indicator(self) -> Field:
+        """A new field of 1 inside, and 0 elsewhere and on the rim."""
+        field = self.grid.new()
+        self.grid.voxels(field)[...] = self.inside
+        return field
 
     def take_back(
         self,
@@ -58,8 +63,7 @@ class MaskBoundary:
     def _find_blocked(self, span: int) -> list[tuple[int, int, np.ndarray]]:
         """An axis, a side along it, and voxels that cannot go `span` times that way."""
         mask, blocked = self.padded(), []
-        own = np.zeros_like(mask)
-        own[self.grid.window()] = self.inside
+        own = self.grid.flags(self.inside)
         for axis, side in itertools.product(self.grid.axes, (-1, 1)):
             e = side * self.grid.strides[axis]
             free = np.roll(mask, -e)

@@ -47,8 +47,7 @@ def find_gaps(boundary: MaskBoundary) -> Gaps | None:
     grid, mask = boundary.grid, boundary.padded().ravel()
     around = _surroundings(grid.axes)
     offsets = around.places @ grid.strides
-    own = np.zeros(grid.padded_shape, bool)
-    own[grid.window()] = boundary.inside
+    own = grid.flags(boundary.inside)
     surface = _at_boundary(own.ravel(), mask, offsets[around.stencil])
     is_found = np.empty(len(surface), bool)
     for start in range(0, len(surface), CHUNK):

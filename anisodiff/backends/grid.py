@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from anisodiff.core.arrays import FloatArray
+from anisodiff.core.arrays import BoolArray, FloatArray
 
 Field = FloatArray
 
@@ -93,6 +93,12 @@ class Grid:
         self.voxels(field)[...] = values
         self.mirror(field)
         return field
+
+    def flags(self, values: np.ndarray | bool) -> BoolArray:
+        """A mask in the layout of a field, and False on the rim."""
+        flags = np.zeros(self.padded_shape, bool)
+        flags[self.window()] = values
+        return flags
 
     def mirror(self, field: np.ndarray, *, columns: bool = True) -> None:
         """Fill the rim with the mirror image of the voxels."""

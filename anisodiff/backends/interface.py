@@ -18,8 +18,6 @@ SCHEMES = ("neighbour", "half-point", "central")
 
 Constants = tuple[float, ...]
 
-EQUAL_WEIGHTS = (1.0, 1.0, 1.0)
-
 
 class Operators(ABC):
     """Operators on the fields of one grid.
@@ -33,6 +31,8 @@ class Operators(ABC):
     place by place. Between two voxels it counts as their mean, and in a cell as that of two far
     corners.
 
+    `axis_weights` multiply the flux along each axis, in `scalar_step` and `curvature_step`.
+
     Where `boundary` is set, `scalar_step` lets no flux through it. The steps that have no flux
     read the image's ghost voxels, and then do the voxels beside `gaps` again, as `OneSided`.
     """
@@ -41,6 +41,7 @@ class Operators(ABC):
         self.grid = grid
         self.threads = threads
         self.level: Field | None = None
+        self.axis_weights: Constants = (1.0, 1.0, 1.0)
         self.boundary = None if inside is None else MaskBoundary(grid, inside)
 
     @cached_property
@@ -88,33 +89,12 @@ class Operators(ABC):
 
     @abstractmethod
     def scalar_step(
-        self,
-        u: Field,
-        guide: Field,
-        g: Formula,
-        scheme: str,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
+        self, u: Field, guide: Field, g: Formula, scheme: str, k: float, dt: float, out: Field
     ) -> None:
-        """One step of u_t = div(g·∇u), where g is a formula of |∇guide|²/k².
-
-        `axis_weights` multiply the flux along each of the three axes.
-        """
+        """One step of u_t = div(g·∇u), where g is a formula of |∇guide|²/k²."""
 
     @abstractmethod
-    def curvature_step(
-        self,
-        u: Field,
-        g: Formula,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
-    ) -> None:
+    def curvature_step(self, u: Field, g: Formula, k: float, dt: float, out: Field) -> None:
         """One step of u_t = |∇u|·div(g·∇u/|∇u|), with the fluxes of the half-point scheme.
 
         The leading |∇u| adds up the squared slopes to all neighbours that the voxel moves towards.

@@ -47,8 +47,7 @@ class Stencils:
 
     @classmethod
     def empty(cls, grid: Grid, mask: np.ndarray | None) -> "Stencils":
-        inside = np.zeros(grid.padded_shape, bool)
-        inside[grid.window()] = True if mask is None else mask
+        inside = grid.flags(True if mask is None else mask)
         links = np.full((inside.size, 12), CLOSED, np.int16)
         return cls([grid.new() for _ in range(6)], links, grid.new(), inside)
 

@@ -10,7 +10,7 @@ here, and its derivatives are zero along the leading ones that it lacks.
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +22,10 @@ Tensor: TypeAlias = Values
 Formula: TypeAlias = Callable[..., Any]
 
 COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+
+# A formula with its leading arguments given. A kernel is traced anew for each formula that it has
+# not seen, so the same arguments must give the same object.
+bound = cache(partial)
 
 
 class Symbolic:

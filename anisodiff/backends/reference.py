@@ -13,7 +13,7 @@ from anisodiff.backends.filter_bank import TIE, FilterBank
 from anisodiff.backends.gaps import Gaps
 from anisodiff.backends.gaussian import half_kernel, mirrored_indices
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
+from anisodiff.backends.interface import Constants, Operators
 from anisodiff.backends.lattice import Stencils
 from anisodiff.backends.one_sided import OneSided
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Tensor, Value, Vector
@@ -87,16 +87,7 @@ class NumpyOperators(Operators):
         self.map_values(formula, out, constants)
 
     def scalar_step(
-        self,
-        u: Field,
-        guide: Field,
-        g: Formula,
-        scheme: str,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
+        self, u: Field, guide: Field, g: Formula, scheme: str, k: float, dt: float, out: Field
     ) -> None:
         w, axes = self.grid.inverse_spacing, self.grid.axes
 
@@ -112,33 +103,23 @@ class NumpyOperators(Operators):
             if scheme == "half-point":
                 gradient += self._transverse(guide, axis, e)
             conductance: FloatArray = g(sum((part / (k * level)) ** 2 for part in gradient))
-            return conductance * difference * (axis_weights[axis] * w[axis] ** 2)
+            return conductance * difference * (self.axis_weights[axis] * w[axis] ** 2)
 
         rate = sum(inflow(axis, side * self._unit(axis)) for axis in axes for side in (-1, 1))
         self._store(out, self._at(u) + dt * rate)
         if self.boundary is not None:
-            self.boundary.take_back(
-                u, guide, self.level, g, scheme, k, [dt * share for share in axis_weights], out
-            )
+            times = [dt * weight for weight in self.axis_weights]
+            self.boundary.take_back(u, guide, self.level, g, scheme, k, times, out)
 
     @_again_beside_gaps
-    def curvature_step(
-        self,
-        u: Field,
-        g: Formula,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
-    ) -> None:
+    def curvature_step(self, u: Field, g: Formula, k: float, dt: float, out: Field) -> None:
         w, slopes, speed = self.grid.inverse_spacing, [], np.zeros_like(self._at(u))
         for axis, side in itertools.product(self.grid.axes, (-1, 1)):
             e = side * self._unit(axis)
             slope = (self._at(u, e) - self._at(u)) * w[axis]
             r2 = sum((part / k) ** 2 for part in (slope, *self._transverse(u, axis, e)))
             normal = slope / k / np.sqrt(r2 + FLAT)
-            speed += g(r2 / self._level(e) ** 2) * normal * (axis_weights[axis] * w[axis])
+            speed += g(r2 / self._level(e) ** 2) * normal * (self.axis_weights[axis] * w[axis])
             slopes.append(slope)
         upwind = np.sqrt(sum(np.maximum(np.sign(speed) * slope, 0) ** 2 for slope in slopes))
         self._store(out, self._at(u) + dt * speed * upwind)
@@ -334,7 +315,8 @@ class _BesideGaps(NumpyOperators):
 
     def __init__(self, whole: Operators, gaps: Gaps) -> None:
         super().__init__(whole.grid, 1, None)
-        self.level, (self._voxels, self._inside) = whole.level, gaps
+        self.level, self.axis_weights = whole.level, whole.axis_weights
+        self._voxels, self._inside = gaps
 
     def _at(self, field: Field, offset: Offset = HERE, *, cells: bool = False) -> Value:
         return OneSided(field.ravel(), self._inside, self._voxels, self.grid.strides)[offset]

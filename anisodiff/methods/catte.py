@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from anisodiff.methods.method import Method, Numbers, Scales
 from anisodiff.methods.perona_malik import ScalarDiffusion
-from anisodiff.methods.request import sigma_option, stop_option
+from anisodiff.methods.shared import options
 
 
 def _time_of_sigma(scales: Scales, numbers: Numbers) -> float:
@@ -23,8 +23,8 @@ class Catte(ScalarDiffusion):
     name = "catte"
     example = "anisodiff catte t1.nii.gz --sigma 0.8"
 
-    stop: str = stop_option("sigma is Catté's rule: a time equal to --sigma, in voxels.", "sigma")
-    sigma: float | None = sigma_option()
+    stop: str = options.stop("sigma is Catté's rule: a time equal to --sigma, in voxels.", "sigma")
+    sigma: float | None = options.sigma()
 
     def method(self) -> Method:
         plain = super().method()

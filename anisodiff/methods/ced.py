@@ -7,8 +7,8 @@ from anisodiff.backends.pointwise import Tensor, Value, Values, decay
 from anisodiff.core.arrays import Spacing
 from anisodiff.core.options import option
 from anisodiff.methods.method import Method, Threshold, in_correlation_lengths
-from anisodiff.methods.request import Request, k_option, quantile_option, rho_option, sigma_option
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.algebra import (
     TINY,
     contract,
@@ -35,7 +35,7 @@ def _in_volume(j: Tensor, constants: Values) -> Tensor:
 
 
 def _in_plane(j: Tensor, constants: Values) -> Tensor:
-    _, gap, axes = split_plane(bounded(j), (1.0, 0.0, 0.0, 0.0, 0.0, 0.0), 1e-4)
+    _, gap, axes = split_plane(bounded(j), 1e-4)
     return _along(shifted(scaled(-0.5, axes), 0.5), 4.0 * gap * gap, constants[0])
 
 
@@ -56,10 +56,10 @@ class CoherenceEnhancing(Request):
     example = "anisodiff ced fibres.nii.gz --rho 4 -t 10"
     takes_series = True
 
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    sigma: float | None = sigma_option()
-    rho: float | None = rho_option()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    sigma: float | None = options.sigma()
+    rho: float | None = options.rho()
     alpha: float = option(
         0.001, "The diffusivity across the orientation.", number=float, maximum=1.0
     )

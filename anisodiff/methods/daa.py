@@ -6,14 +6,8 @@ from functools import partial
 from anisodiff.backends.interface import Operators
 from anisodiff.backends.pointwise import Formula, Value, Values, where
 from anisodiff.methods.method import Method, Scheme, in_correlation_lengths
-from anisodiff.methods.request import (
-    Request,
-    angles_option,
-    refresh_option,
-    size_option,
-    stop_option,
-    variant_option,
-)
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import options
 from anisodiff.methods.shared.oriented import Move, check_angles, oriented_flow, unit
 
 
@@ -79,12 +73,12 @@ class Asymmetric(Request):
     example = "anisodiff daa slice.nii.gz -n 100 --refresh 5"
     is_main = False
 
-    stop: str = stop_option()
-    length: float | None = size_option("along")
-    width: float | None = size_option("across")
-    angles: int = angles_option()
-    refresh: int = refresh_option()
-    model: str | None = variant_option(
+    stop: str = options.stop()
+    length: float | None = options.size("along")
+    width: float | None = options.size("across")
+    angles: int = options.angles()
+    refresh: int = options.refresh()
+    model: str | None = options.variant(
         "Move by the smallest of the three second derivatives, or by that along the bent path "
         "alone, which blurs edges. Default: smallest.",
         words=tuple(MODELS),

@@ -1,23 +1,14 @@
 """Edge-enhancing tensor diffusion."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Operators
-from anisodiff.backends.pointwise import Formula, Tensor, Values, Vector, maximum
+from anisodiff.backends.pointwise import Formula, Tensor, Values, Vector, bound, maximum
 from anisodiff.methods.method import Method, Scheme, Threshold, in_correlation_lengths
-from anisodiff.methods.request import (
-    Request,
-    diffusivity_option,
-    exponent_option,
-    k_option,
-    quantile_option,
-    rho_option,
-    sigma_option,
-    stop_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.algebra import (
     assemble,
     direction,
@@ -37,24 +28,14 @@ from anisodiff.methods.shared.tensor_flow import (
 )
 
 
-@cache
-def along_edges(g: Formula) -> Formula:
+def along_edges(g: Formula, gradient: Vector, _hessian: Tensor, _constants: Values) -> Tensor:
     """Weickert's D: g across the edge, and 1 along it."""
-
-    def tensor(gradient: Vector, _hessian: Tensor, _constants: Values) -> Tensor:
-        return shifted(scaled(g(squared_length(gradient)) - 1.0, direction(gradient)), 1.0)
-
-    return tensor
+    return shifted(scaled(g(squared_length(gradient)) - 1.0, direction(gradient)), 1.0)
 
 
-@cache
-def _by_eigenvalue(g: Formula) -> Formula:
-    def tensor(j: Tensor, _constants: Values) -> Tensor:
-        mu, projectors = eigensystem(bounded(j))
-        values = g(maximum(mu[0], 0.0)), g(maximum(mu[1], 0.0)), g(maximum(mu[2], 0.0))
-        return assemble(values, projectors)
-
-    return tensor
+def _by_eigenvalue(g: Formula, j: Tensor, _constants: Values) -> Tensor:
+    mu, projectors = eigensystem(bounded(j))
+    return assemble(tuple(g(maximum(value, 0.0)) for value in mu), projectors)
 
 
 def _rational(j: Tensor, _constants: Values) -> Tensor:
@@ -80,11 +61,11 @@ def edge_enhancing(
 ) -> Scheme:
     g = diffusivity_of(diffusivity, exponent).g
     if rho:
-        formula = _BY_INVERSE.get(diffusivity) or _by_eigenvalue(g)
+        formula = _BY_INVERSE.get(diffusivity) or bound(_by_eigenvalue, g)
         return structure_flow((formula, formula), (), k, sigma, rho, dt)
 
     def update(ops: Operators, guide: Field, tensor: list[Field]) -> None:
-        ops.map_derivatives(along_edges(g), guide, k, (), tensor, cells=True)
+        ops.map_derivatives(bound(along_edges, g), guide, k, (), tensor, cells=True)
 
     return tensor_flow(update, sigma, 0.0, dt)
 
@@ -102,13 +83,13 @@ class EdgeEnhancing(Request):
     example = "anisodiff eed t1.nii.gz --rician"
     takes_series = True
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    sigma: float | None = sigma_option()
-    rho: float | None = rho_option()
-    diffusivity: str | UserFunction = diffusivity_option("geman-reynolds")
-    exponent: float | None = exponent_option()
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    sigma: float | None = options.sigma()
+    rho: float | None = options.rho()
+    diffusivity: str | UserFunction = options.diffusivity("geman-reynolds")
+    exponent: float | None = options.exponent()
 
     def method(self) -> Method:
         return Method(

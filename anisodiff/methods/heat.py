@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from anisodiff.backends.interface import Operators
 from anisodiff.methods.method import Method, Scheme, Source, Step
-from anisodiff.methods.request import Request, stop_option
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import options
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
 
 
@@ -27,7 +28,7 @@ class Heat(Request):
     example = "anisodiff heat t1.nii.gz -t 2"
     is_main = False
 
-    stop: str = stop_option()
+    stop: str = options.stop()
 
     def method(self) -> Method:
         return Method(heat, step_share=0.5)

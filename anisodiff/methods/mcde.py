@@ -5,18 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import Constants, Operators
+from anisodiff.backends.interface import Operators
 from anisodiff.core.arrays import Spacing
 from anisodiff.methods.method import Method, Scheme, Source, Step, Threshold
-from anisodiff.methods.request import (
-    Request,
-    check_one_threshold,
-    conductance_option,
-    k_option,
-    quantile_option,
-    stop_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.conductance import as_in_itk, by_conductance
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
 
@@ -31,8 +24,8 @@ def modified_curvature(*, k: float, dt: float) -> Scheme:
 
 
 def itk_curvature(*, conductance: float, dt: float) -> Scheme:
-    def move(ops: Operators, u: Field, k: float, axis_weights: Constants, out: Field) -> None:
-        ops.curvature_step(u, _G, k, dt, out, axis_weights=axis_weights)
+    def move(ops: Operators, u: Field, k: float, out: Field) -> None:
+        ops.curvature_step(u, _G, k, dt, out)
 
     return by_conductance(move, conductance)
 
@@ -64,14 +57,14 @@ class ModifiedCurvature(Request):
     is_main = False
     takes_series = True
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    conductance: float | None = conductance_option()
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    conductance: float | None = options.conductance()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_one_threshold(self.k, self.conductance)
+        options.check_one_threshold(self.k, self.conductance)
 
     def method(self) -> Method:
         own = Method(

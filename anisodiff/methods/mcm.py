@@ -1,7 +1,7 @@
 """Mean curvature motion: diffusion within the isosurface only."""
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 from anisodiff.backends.gaussian import radius
 from anisodiff.backends.grid import Field
@@ -12,6 +12,7 @@ from anisodiff.backends.pointwise import (
     Value,
     Values,
     Vector,
+    bound,
     maximum,
     minimum,
     sqrt,
@@ -27,21 +28,8 @@ from anisodiff.methods.method import (
     in_correlation_lengths,
     unchanged,
 )
-from anisodiff.methods.request import (
-    Request,
-    angles_option,
-    diffusivity_option,
-    exponent_option,
-    k_option,
-    quantile_option,
-    refresh_option,
-    rho_option,
-    sigma_option,
-    size_option,
-    stop_option,
-    variant_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.algebra import (
     TINY,
     anticommutator,
@@ -90,14 +78,11 @@ def _along_filter(_gradient: Vector, hessian: Tensor, values: Values, _constants
     return contract(outer((0.0, values[0], values[1])), hessian)
 
 
-@cache
-def _slowed(rate: Formula, g: Formula) -> Formula:
+def _slowed(
+    rate: Formula, g: Formula, gradient: Vector, hessian: Tensor, values: Values, constants: Values
+) -> Value:
     """The rate times g of the last value, which is |∇u*|²/k²."""
-
-    def slowed(gradient: Vector, hessian: Tensor, values: Values, constants: Values) -> Value:
-        return g(values[-1]) * rate(gradient, hessian, values, constants)
-
-    return slowed
+    return g(values[-1]) * rate(gradient, hessian, values, constants)
 
 
 def _squared_gradient(gradient: Vector, _hessian: Tensor, _constants: Values) -> Values:
@@ -132,7 +117,7 @@ def _mover(
     if model == "cottet-germain":
         rate, steer, count = _cottet_germain, _gradient, 3
     else:
-        rate, steer, count = _slowed(rate, g), _squared_gradient, 1
+        rate, steer, count = bound(_slowed, rate, g), _squared_gradient, 1
     guide, steering = ops.grid.new(), [ops.grid.new() for _ in range(count)]
 
     def move(u: Field, axes: list[Field], out: Field) -> None:
@@ -192,21 +177,21 @@ class MeanCurvature(Request):
     example = "anisodiff mcm t1.nii.gz --model controlled"
     is_main = False
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    sigma: float | None = sigma_option()
-    rho: float | None = rho_option()
-    length: float | None = size_option("along")
-    width: float | None = size_option("across")
-    angles: int = angles_option()
-    refresh: int = refresh_option()
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    sigma: float | None = options.sigma()
+    rho: float | None = options.rho()
+    length: float | None = options.size("along")
+    width: float | None = options.size("across")
+    angles: int = options.angles()
+    refresh: int = options.refresh()
     model: str = option("plain", "What gives the direction and the speed.", words=MODELS)
-    diffusivity: str | UserFunction = diffusivity_option(
+    diffusivity: str | UserFunction = options.diffusivity(
         "exp", "For the controlled models and alvarez."
     )
-    exponent: float | None = exponent_option()
-    flat_ratio: float | None = variant_option(
+    exponent: float | None = options.exponent()
+    flat_ratio: float | None = options.variant(
         "Alvarez's model smooths in all directions under this share of k, and only along the edge "
         f"over twice that. Default: {FLAT_RATIO}.",
         number=float,

@@ -21,10 +21,9 @@ LENGTHS = ("sigma", "rho", "blur", "width")
 
 @dataclass(frozen=True)
 class Source:
-    """The input of a flow. Each call makes a new field, so only those who need one pay for it."""
+    """The input of a flow. Each call of `image` makes a new field, so only its users pay."""
 
     image: Callable[[], Field]
-    inside: Callable[[], Field]  # 1 at the voxels to filter, 0 elsewhere and on the rim
     arrange: Arrange
     fill_ghosts: Callable[[Field], None]  # for an image between two parts of one step
     gradient_rms: GradientRms | None = None  # for a scheme that `uses_gradient_rms`

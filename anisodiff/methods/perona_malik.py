@@ -8,27 +8,14 @@ from numpy.typing import ArrayLike
 
 from anisodiff.backends.gaussian import radius
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import SCHEMES, Constants, Operators
+from anisodiff.backends.interface import SCHEMES, Operators
 from anisodiff.backends.pointwise import Formula
 from anisodiff.core.arrays import Spacing
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import option
 from anisodiff.methods.method import Method, Scheme, Source, Step, Threshold
-from anisodiff.methods.request import (
-    Request,
-    blur_kernel_option,
-    blur_option,
-    check_one_threshold,
-    conductance_option,
-    diffusivity_option,
-    exponent_option,
-    fidelity_option,
-    k_option,
-    point_spread,
-    quantile_option,
-    stop_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.conductance import as_in_itk, by_conductance
 from anisodiff.methods.shared.diffusivities import UserFunction, diffusivity_of
 from anisodiff.methods.shared.fidelity import with_fidelity
@@ -64,8 +51,8 @@ def perona_malik(
 def itk_gradient(
     g: Formula, scheme: str, *, conductance: float, dt: float, fidelity: float, blur: PointSpread
 ) -> Scheme:
-    def move(ops: Operators, u: Field, k: float, axis_weights: Constants, out: Field) -> None:
-        ops.scalar_step(u, u, g, scheme, k, dt, out, axis_weights=axis_weights)
+    def move(ops: Operators, u: Field, k: float, out: Field) -> None:
+        ops.scalar_step(u, u, g, scheme, k, dt, out)
 
     flow = by_conductance(move, conductance, 2 if scheme == "central" else 1)
     return with_fidelity(flow, fidelity, dt, blur)
@@ -85,30 +72,30 @@ class ScalarDiffusion(Request):
 
     takes_series = True
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    fidelity: float | None = fidelity_option()
-    diffusivity: str | UserFunction = diffusivity_option(_Unstated("rational"))
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    fidelity: float | None = options.fidelity()
+    diffusivity: str | UserFunction = options.diffusivity(_Unstated("rational"))
     scheme: str = option(
         "half-point",
         "The gradient that g sees: the difference to each neighbour, the full gradient midway "
         "between two voxels, or central differences.",
         words=SCHEMES,
     )
-    blur: float = blur_option()
-    blur_kernel: ArrayLike | None = blur_kernel_option()
-    exponent: float | None = exponent_option()
+    blur: float = options.blur()
+    blur_kernel: ArrayLike | None = options.blur_kernel()
+    exponent: float | None = options.exponent()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.diffusivity, _Unstated):
             object.__setattr__(self, "diffusivity", "rational")
-        if point_spread(self.blur, self.blur_kernel) and self.fidelity == 0:
+        if options.point_spread(self.blur, self.blur_kernel) and self.fidelity == 0:
             raise ParameterError("--blur acts through --fidelity, which cannot then be 0")
 
     def method(self) -> Method:
-        blur = point_spread(self.blur, self.blur_kernel)
+        blur = options.point_spread(self.blur, self.blur_kernel)
         at_faces = partial(edge_strength.at_faces, transverse=self.scheme == "half-point")
         return Method(
             self._bound(perona_malik),
@@ -120,7 +107,7 @@ class ScalarDiffusion(Request):
 
     def _bound(self, equation: Callable[..., Scheme]) -> Callable[..., Scheme]:
         g = diffusivity_of(self.diffusivity, self.exponent).g
-        blur = point_spread(self.blur, self.blur_kernel)
+        blur = options.point_spread(self.blur, self.blur_kernel)
         return partial(equation, g, self.scheme, fidelity=self.fidelity or 0.0, blur=blur)
 
 
@@ -136,12 +123,12 @@ class PeronaMalik(ScalarDiffusion):
     name = "pm"
     example = "anisodiff pm t1.nii.gz -o smooth.nii.gz -k 15 -n 10 --diffusivity exp"
 
-    conductance: float | None = conductance_option()
+    conductance: float | None = options.conductance()
 
     def __post_init__(self) -> None:
         is_unstated = isinstance(self.diffusivity, _Unstated | None)
         super().__post_init__()
-        check_one_threshold(self.k, self.conductance)
+        options.check_one_threshold(self.k, self.conductance)
         if is_unstated and self.conductance is not None:
             object.__setattr__(self, "diffusivity", "exp")
 

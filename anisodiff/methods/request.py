@@ -1,4 +1,4 @@
-"""What the user asks of a filter: the options that all have, and those that several share."""
+"""What the user asks of a filter: the options that all have."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,8 +12,7 @@ from anisodiff.backends import BACKENDS
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import Option, Options, declare, option, options_of
 from anisodiff.methods.method import Method
-from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES, POWER_LAWS
-from anisodiff.methods.shared.point_spread import Kernel, KernelOption, PointSpread
+from anisodiff.methods.shared.diffusivities import POWER_LAWS
 
 MAX_ITERATIONS = 1_000_000
 
@@ -164,117 +163,3 @@ class Request(Compute, ABC):
         """The options that shape the result and have a value."""
         names = [name for name in options_of(self) if name not in options_of(Compute)]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-
-def stop_option(note: str = "", *more: str) -> Any:
-    return option(
-        "sure",
-        "Choose what is left open by the estimated error, or so that what is removed is as "
-        f"strong as the noise. {note}".strip(),
-        words=("sure", "residual", *more),
-    )
-
-
-def k_option() -> Any:
-    return option(
-        None,
-        "The gradient that counts as an edge, in intensity per mm; or a multiple of what the "
-        "noise gives (the default); or a quantile of the scan's gradient.",
-        number=float,
-        positive=True,
-        words=("noise", "histogram"),
-        flags=("-k", "--edge-threshold"),
-    )
-
-
-def conductance_option() -> Any:
-    return option(
-        None,
-        "In place of -k: ITK's threshold, relative to the gradient and measured again at each "
-        "step. --dt and -t are then in ITK's units too.",
-        number=float,
-        positive=True,
-        maximum=1e6,
-    )
-
-
-def check_one_threshold(k: object, conductance: float | None) -> None:
-    if k is not None and conductance is not None:
-        raise ParameterError("give -k or --conductance, not both")
-
-
-def quantile_option() -> Any:
-    return option(0.9, "The quantile for -k histogram.", number=float, positive=True, maximum=1.0)
-
-
-def sigma_option() -> Any:
-    text = "The smoothing that steers the filter, in mm. Default: from the data."
-    return option(None, text, number=float)
-
-
-def rho_option() -> Any:
-    text = "The distance over which orientation is averaged, in mm. Default: from the data."
-    return option(None, text, number=float)
-
-
-def diffusivity_option(default: str | None, note: str = "") -> Any:
-    text = f"How diffusion falls off as the gradient passes k. {note}".strip()
-    return option(default, text, words=tuple(DIFFUSIVITIES), takes_function=True)
-
-
-def exponent_option() -> Any:
-    return variant_option(
-        "How steeply Weickert's diffusivities fall: his α for weickert-exp, and m for weickert. "
-        "Default: 4 and 2.",
-        number=float,
-        minimum=1.0,
-        maximum=16.0,
-    )
-
-
-def fidelity_option() -> Any:
-    text = "How strongly to pull back towards the input, per mm², so that the flow settles."
-    return option(None, text, number=float, maximum=1e12)
-
-
-def blur_option() -> Any:
-    return option(0.0, "Undo a Gaussian blur of this standard deviation, in mm.", number=float)
-
-
-def blur_kernel_option() -> Any:
-    text = (
-        "In place of --blur: undo this blur, given as the image of one bright voxel, with the "
-        "scan's voxel sizes and order of axes (a file, or in Python an array)."
-    )
-    return declare(KernelOption(text, None, rare=True))
-
-
-def point_spread(blur: float, kernel: object) -> PointSpread:
-    """The blur that --blur or --blur-kernel gives."""
-    if kernel is None:
-        return blur
-    if blur:
-        raise ParameterError("give --blur or --blur-kernel, not both")
-    if isinstance(kernel, str):
-        raise ParameterError(f"blur_kernel takes an array, such as load({kernel!r}).data")
-    return Kernel.of(kernel)
-
-
-def variant_option(text: str, **accepts: Any) -> Any:
-    """An option that reaches a variant from the papers, and has no effect unless it is given."""
-    return option(None, text, rare=True, **accepts)
-
-
-def size_option(where: str) -> Any:
-    text = f"The oriented filter's standard deviation {where} an edge, in mm."
-    return option(None, f"{text} Default: from the data.", number=float, positive=True)
-
-
-def angles_option() -> Any:
-    text = "How many directions the filter is turned to, over 360°: a multiple of 4."
-    return option(72, text, number=int, minimum=4, maximum=720)
-
-
-def refresh_option() -> Any:
-    text = "Recompute the filter's directions every so many steps; 0 keeps those of the input."
-    return option(10, text, number=int, maximum=MAX_ITERATIONS)

@@ -1,7 +1,7 @@
 """Shock filters: each side of an edge advances towards its inflection."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 from anisodiff.backends.gaussian import radius
 from anisodiff.backends.grid import Field
@@ -12,6 +12,7 @@ from anisodiff.backends.pointwise import (
     Value,
     Values,
     Vector,
+    bound,
     maximum,
     minimum,
     sqrt,
@@ -27,15 +28,8 @@ from anisodiff.methods.method import (
     Threshold,
     in_correlation_lengths,
 )
-from anisodiff.methods.request import (
-    Request,
-    fidelity_option,
-    k_option,
-    quantile_option,
-    sigma_option,
-    variant_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.algebra import TINY, contract, direction, squared_length, trace
 from anisodiff.methods.shared.fidelity import with_fidelity
 
@@ -68,36 +62,23 @@ def _above(r2: Value, threshold: Value) -> Value:
     return minimum(maximum(5.0 * sqrt(r2) / threshold - 4.5, 0.0), 1.0)
 
 
-@cache
-def _osher_rudin(response: Formula) -> Formula:
-    def steer(gradient: Vector, hessian: Tensor, _constants: Values) -> Values:
-        return (-response(gradient, hessian),)
-
-    return steer
+def _osher_rudin(response: Formula, gradient: Vector, hessian: Tensor, _: Values) -> Values:
+    return (-response(gradient, hessian),)
 
 
-@cache
-def _alvarez_mazorra(response: Formula) -> Formula:
+def _alvarez_mazorra(response: Formula, gradient: Vector, hessian: Tensor, _: Values) -> Values:
     """The speed, the share of diffusion across the edge to drop, and ∇u*."""
-
-    def steer(gradient: Vector, hessian: Tensor, _constants: Values) -> Values:
-        return -response(gradient, hessian), 1.0, gradient[0], gradient[1], gradient[2]
-
-    return steer
+    return -response(gradient, hessian), 1.0, *gradient
 
 
-@cache
-def _kornprobst(response: Formula) -> Formula:
-    def steer(gradient: Vector, hessian: Tensor, ratio: Values) -> Values:
-        r2 = squared_length(gradient)
-        speed = _above(r2, 1.0) * -response(gradient, hessian)
-        return speed, _above(r2, ratio[0]), gradient[0], gradient[1], gradient[2]
-
-    return steer
+def _kornprobst(response: Formula, gradient: Vector, hessian: Tensor, ratio: Values) -> Values:
+    r2 = squared_length(gradient)
+    speed = _above(r2, 1.0) * -response(gradient, hessian)
+    return speed, _above(r2, ratio[0]), *gradient
 
 
 def _diffusion(_gradient: Vector, hessian: Tensor, steering: Values, weight: Values) -> Value:
-    normal = direction((steering[1], steering[2], steering[3]))
+    normal = direction(steering[1:])
     return weight[0] * (trace(hessian) - steering[0] * contract(normal, hessian))
 
 
@@ -114,7 +95,7 @@ def osher_rudin(
         h, speed = ops.grid.finest, ops.grid.new()
 
         def step(u: Field, out: Field, _index: int) -> None:
-            ops.map_derivatives(_osher_rudin(response), u, k or 1 / h, (), [speed])
+            ops.map_derivatives(bound(_osher_rudin, response), u, k or 1 / h, (), [speed])
             ops.upwind_step(u, speed, reaction * dt / h, out)
 
         return step
@@ -134,14 +115,13 @@ def steered_shock(
     dt: float,
 ) -> Scheme:
     def stepper(ops: Operators, source: Source) -> Step:
-        fill_ghosts = source.fill_ghosts
         speed, between, *steering = (ops.grid.new() for _ in range(6))
 
         def step(u: Field, out: Field, _index: int) -> None:
             guide = ops.smoothed(u, sigma, between)
             ops.map_derivatives(steer, guide, k, (ratio,), [speed, *steering])
             ops.directional_step(_diffusion, u, steering, k, (diffusion,), dt, between)
-            fill_ghosts(between)
+            source.fill_ghosts(between)
             ops.upwind_step(between, speed, reaction * dt / ops.grid.finest, out)
 
         return step
@@ -166,10 +146,10 @@ class Shock(Request):
     name = "shock"
     example = "anisodiff shock blurred.nii.gz -n 20"
 
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    sigma: float | None = sigma_option()
-    fidelity: float | None = fidelity_option()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    sigma: float | None = options.sigma()
+    fidelity: float | None = options.fidelity()
     model: str = option(
         "alvarez-mazorra", "The equation.", words=("osher-rudin", "alvarez-mazorra", "kornprobst")
     )
@@ -183,10 +163,10 @@ class Shock(Request):
         minimum=0.001,
         maximum=1.0,
     )
-    reaction: float | None = variant_option(
+    reaction: float | None = options.variant(
         "The weight of the shock: Kornprobst's α_r. Default: 1.", number=float, maximum=2.0
     )
-    response: str | None = variant_option(
+    response: str | None = options.variant(
         "The function F that turns the bend u_ξξ into the edge's speed. soft and linear are slow "
         "where the gradient changes by less than k in a voxel. Default: sign, or soft for "
         "alvarez-mazorra.",
@@ -205,7 +185,7 @@ class Shock(Request):
                 stop=_one_correlation_length,
                 sharpens=True,
             )
-        steer = STEERING[self.model](response)
+        steer = bound(STEERING[self.model], response)
         return Method(
             partial(steered_shock, steer, self.diffusion, self.flat_ratio, reaction, fidelity),
             Threshold(edge_strength.at_voxels, NOISE_MULTIPLES[self.model]),

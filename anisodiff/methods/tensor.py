@@ -7,15 +7,8 @@ from anisodiff.backends.pointwise import Value, Values, Vector, decay
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import option
 from anisodiff.methods.method import Method, Threshold, in_correlation_lengths
-from anisodiff.methods.request import (
-    Request,
-    k_option,
-    quantile_option,
-    rho_option,
-    sigma_option,
-    stop_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.algebra import natural_log
 from anisodiff.methods.shared.directional_flow import directional_flow
 
@@ -56,11 +49,11 @@ class TensorDriven(Request):
     example = "anisodiff tensor t1.nii.gz --model beltrami"
     is_main = False
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
-    sigma: float | None = sigma_option()
-    rho: float | None = rho_option()
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
+    sigma: float | None = options.sigma()
+    rho: float | None = options.rho()
     model: str = option("dts", "The weights g₁ and g₂.", words=tuple(WEIGHTS))
     along_power: float = option(
         0.5, "The trace model's exponent along an edge.", number=float, positive=True, maximum=100.0

@@ -12,16 +12,8 @@ from anisodiff.core.errors import ParameterError
 from anisodiff.core.options import option
 from anisodiff.methods.method import Method, Numbers, Scales, Scheme, Source, Step, Threshold
 from anisodiff.methods.perona_malik import perona_malik
-from anisodiff.methods.request import (
-    Request,
-    blur_kernel_option,
-    blur_option,
-    k_option,
-    point_spread,
-    quantile_option,
-    stop_option,
-)
-from anisodiff.methods.shared import edge_strength
+from anisodiff.methods.request import Request
+from anisodiff.methods.shared import edge_strength, options
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
 from anisodiff.methods.shared.fidelity import data_target
 from anisodiff.methods.shared.point_spread import Kernel, PointSpread, blur_reach, blur_workspace
@@ -42,7 +34,7 @@ def rof(scheme: str, blur: PointSpread, *, weight: float, iterations: int) -> Sc
 
     def stepper(ops: Operators, source: Source) -> Step:
         target, ahead = data_target(ops, source, blur), source.image()
-        inside = None if ops.boundary is None else source.inside()
+        inside = None if ops.boundary is None else ops.boundary.indicator()
         p = [ops.grid.new() for _ in range(3 * sides)]
         norm2 = 4 * sum(w**2 for w in ops.grid.inverse_spacing)
         convexity, tau = (0.0, 4.0) if blur else (CONVEXITY, 1.0)
@@ -89,9 +81,9 @@ class TotalVariation(Request):
     takes_series = True
     former_defaults = (("scheme", "forward"),)
 
-    stop: str = stop_option()
-    k: float | str | None = k_option()
-    quantile: float = quantile_option()
+    stop: str = options.stop()
+    k: float | str | None = options.k()
+    quantile: float = options.quantile()
     model: str = option(
         "rof",
         "The minimiser, the flow, or the descent to the minimiser.",
@@ -104,8 +96,8 @@ class TotalVariation(Request):
         number=float,
         words=("residual",),
     )
-    blur: float = blur_option()
-    blur_kernel: ArrayLike | None = blur_kernel_option()
+    blur: float = options.blur()
+    blur_kernel: ArrayLike | None = options.blur_kernel()
     scheme: str = option(
         "symmetric",
         "The rof model's differences: to both neighbours along each axis, or to the next one only, "
@@ -119,7 +111,7 @@ class TotalVariation(Request):
         if self.weight == "residual":
             object.__setattr__(self, "weight", None)
             object.__setattr__(self, "stop", "residual")
-        if point_spread(self.blur, self.blur_kernel) and self.model == "flow":
+        if options.point_spread(self.blur, self.blur_kernel) and self.model == "flow":
             raise ParameterError("--blur belongs to --model rof or descent")
         if self.model == "rof" and (self.k, self.time, self.dt) != (None, None, None):
             raise ParameterError(
@@ -128,7 +120,7 @@ class TotalVariation(Request):
             )
 
     def method(self) -> Method:
-        blur, weight = point_spread(self.blur, self.blur_kernel), self.weight
+        blur, weight = options.point_spread(self.blur, self.blur_kernel), self.weight
         threshold = Threshold(edge_strength.unsmoothed, 0.15)
         if self.model == "flow":
             return Method(

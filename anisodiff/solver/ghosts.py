@@ -17,8 +17,7 @@ MAX_DEPTH = 6
 class Ghosts:
     def __init__(self, grid: Grid, inside: BoolArray, depth: int) -> None:
         self._grid = grid
-        known, free = np.zeros((2, *grid.padded_shape), bool)
-        known[grid.window()], free[grid.window()] = inside, ~inside
+        known, free = grid.flags(inside), grid.flags(~inside)
         offsets = [side * known.strides[axis] for axis in grid.axes for side in (-1, 1)]
         # With these weights, the fluxes between a ghost and its neighbours add up to nothing.
         conductances = np.repeat([1 / h**2 for h in grid.spacing], 2).astype(np.float32)

@@ -10,7 +10,6 @@ from anisodiff.methods.method import Parameters, Scheme, Source, unchanged
 from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.gradient_rms import GradientRms
 from anisodiff.methods.shared.local_step import with_local_step
-from anisodiff.methods.shared.point_spread import PointSpread, blur_of
 from anisodiff.solver.ghosts import MAX_DEPTH, Ghosts
 
 _AT_REST = Scheme(lambda _ops, _source: unchanged)
@@ -46,13 +45,9 @@ class Flow:
             self._ghosts = Ghosts(self.grid, self._mask, ghost_depth(scheme, problem.spacing))
         self.field = self._input() if state is None else self.grid.field(state)
         self._spare = self.grid.new()
-        self.gradient_rms = None
-        if scheme.uses_gradient_rms:
-            self.gradient_rms = GradientRms(
-                self.ops, None if self._mask is None else self._inside()
-            )
+        self.gradient_rms = GradientRms(self.ops) if scheme.uses_gradient_rms else None
         fill = self.grid.mirror if self._ghosts is None else self._ghosts.fill
-        source = Source(self._input, self._inside, problem.arranged, fill, self.gradient_rms)
+        source = Source(self._input, problem.arranged, fill, self.gradient_rms)
         self._step = scheme.stepper(self.ops, source)
         if parameters and parameters.follows_noise and problem.noise.relative is not None:
             level = self.level(planes)
@@ -73,11 +68,6 @@ class Flow:
     def voxels(self) -> FloatArray:
         """A view of the image as it stands, scaled. The next step outdates it."""
         return self.grid.voxels(self.field)
-
-    def blurred(self, spread: PointSpread) -> Field:
-        out = self.grid.new()
-        blur_of(spread, self.ops, self._problem.arranged).apply(self.field, out)
-        return out
 
     def advance(self) -> None:
         self._step(self.field, self._spare, self.steps)
@@ -102,9 +92,4 @@ class Flow:
         self.grid.mirror(field)
         if self._ghosts is not None:
             self._ghosts.fill(field)
-        return field
-
-    def _inside(self) -> Field:
-        field = self.grid.new()
-        self.grid.voxels(field)[...] = 1 if self._mask is None else self._mask
         return field

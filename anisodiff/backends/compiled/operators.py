@@ -23,7 +23,7 @@ from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.faces import Faces
 from anisodiff.backends.filter_bank import FilterBank
 from anisodiff.backends.grid import LANES, RIM, Field, Grid
-from anisodiff.backends.interface import EQUAL_WEIGHTS, Constants, Operators
+from anisodiff.backends.interface import Constants, Operators
 from anisodiff.backends.pointwise import COMPONENTS, Formula, Values
 from anisodiff.core.arrays import BoolArray
 
@@ -85,33 +85,15 @@ class CompiledOperators(Operators):
         )
 
     def scalar_step(
-        self,
-        u: Field,
-        guide: Field,
-        g: Formula,
-        scheme: str,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
+        self, u: Field, guide: Field, g: Formula, scheme: str, k: float, dt: float, out: Field
     ) -> None:
-        times = [dt * share for share in axis_weights]
+        times = [dt * weight for weight in self.axis_weights]
         self._flux_step(u, guide, g, (FLUXES[scheme], Faces.by_divergence), k, times, out)
         if self.boundary is not None:
             self.boundary.take_back(u, guide, self.level, g, scheme, k, times, out)
 
-    def curvature_step(
-        self,
-        u: Field,
-        g: Formula,
-        k: float,
-        dt: float,
-        out: Field,
-        *,
-        axis_weights: Constants = EQUAL_WEIGHTS,
-    ) -> None:
-        times = [dt * share for share in axis_weights]
+    def curvature_step(self, u: Field, g: Formula, k: float, dt: float, out: Field) -> None:
+        times = [dt * weight for weight in self.axis_weights]
         self._flux_step(u, u, g, (Faces.normal, Faces.by_upwind_slope), k, times, out)
         rest = (), g, self._weights(1 / k), self._rates(times)
         self._beside_gaps(kernels.curvature, (u, self.level), rest, out)

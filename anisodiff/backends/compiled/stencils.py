@@ -70,11 +70,6 @@ def level_at(level: Memory | None, i: Index, step: Index = None) -> Value:
     return level[i] if step is None else 0.5 * (level[i] + level[i + step])
 
 
-def in_units_of(level: Value, derivatives: tuple[Values, ...]) -> tuple[Values, ...]:
-    unit = 1.0 / level
-    return tuple(tuple(each * unit for each in order) for order in derivatives)
-
-
 def _second(u: Memory, i: Index, step: Index) -> Value:
     return (u[i + step] - u[i]) + (u[i - step] - u[i])
 
@@ -139,4 +134,5 @@ class Derivatives(NamedTuple):
     def at(self, i: Index) -> tuple[Values, ...]:
         stencil = cell_derivatives if self.cells else voxel_derivatives
         level = level_at(self.level, i, sum(self.s) if self.cells else None)
-        return in_units_of(level, stencil(self.u, i, self.s, self.w, self.v))
+        orders, unit = stencil(self.u, i, self.s, self.w, self.v), 1.0 / level
+        return tuple(tuple(each * unit for each in order) for order in orders)

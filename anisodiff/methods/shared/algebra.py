@@ -7,7 +7,6 @@ where two eigenvalues coincide it fades into the mean of the two, so nothing jum
 from anisodiff.backends.pointwise import Tensor, Value, Values, Vector, minimum, sqrt, where
 
 TINY = 1e-30
-IDENTITY = (1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 # The largest root of x³ − 3x = s, for s from 0 to 2, as a polynomial in s. It is within 10⁻⁷.
 _ROOT = (
     *(8.56061732e-6, -9.16082702e-5, 4.78746802e-4, -1.78406737e-3),
@@ -61,14 +60,7 @@ def shifted(a: Tensor, x: Value) -> Tensor:
 
 def blend(x: Value, a: Tensor, y: Value, b: Tensor) -> Tensor:
     """x·A + y·B."""
-    return (
-        x * a[0] + y * b[0],
-        x * a[1] + y * b[1],
-        x * a[2] + y * b[2],
-        x * a[3] + y * b[3],
-        x * a[4] + y * b[4],
-        x * a[5] + y * b[5],
-    )
+    return tuple(x * p + y * q for p, q in zip(a, b, strict=True))
 
 
 def anticommutator(a: Tensor, b: Tensor) -> Tensor:
@@ -130,12 +122,13 @@ def direction(v: Vector) -> Tensor:
     return scaled(1.0 / (squared_length(v) + TINY), outer(v))
 
 
-def split_plane(a: Tensor, normal: Tensor, blur: Value) -> Values:
-    """A tensor in the plane across the projector `normal`, as (mean, gap, axes).
+def split_plane(a: Tensor, blur: Value) -> Values:
+    """A tensor in the plane of the last two axes, as (mean, gap, axes).
 
-    Its eigenvalues there are mean ± gap, and their projectors are (I − normal ± axes)/2. As the
+    Its eigenvalues there are mean ± gap, and their projectors are (I ± axes)/2. As the
     gap falls under `blur`, the axes fade to zero.
     """
+    normal = (1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     along = contract(a, normal)
     mean = 0.5 * (trace(a) - along)
     rest = blend(1.0, a, -1.0, anticommutator(a, normal))

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from anisodiff.backends.grid import Field
-from anisodiff.backends.interface import Constants, Operators
+from anisodiff.backends.interface import Operators
 from anisodiff.core.arrays import Spacing
 from anisodiff.core.errors import UnstableStepError
 from anisodiff.methods.method import Method, Scheme, Source, Step
 
-# Takes the operators, the image, k, the weight of each axis, and the field to write.
-Move = Callable[[Operators, Field, float, Constants, Field], None]
+# Takes the operators, the image, k, and the field to write.
+Move = Callable[[Operators, Field, float, Field], None]
 
 # ITK only warns of an unstable step, and its users' settings are often a little past the bound.
 OVERSTEP = 2.5
@@ -31,7 +31,7 @@ def by_conductance(move: Move, conductance: float, reach: int = 1) -> Scheme:
     def stepper(ops: Operators, source: Source) -> Step:
         grid, gradient_rms = ops.grid, source.gradient_rms
         assert gradient_rms is not None
-        axis_weights = (1.0,) * grid.axes.start + grid.spacing
+        ops.axis_weights = (1.0,) * grid.axes.start + grid.spacing
         thresholds = None if len(grid.axes) == 3 else grid.new()
 
         def step(u: Field, out: Field, index: int) -> None:
@@ -42,7 +42,7 @@ def by_conductance(move: Move, conductance: float, reach: int = 1) -> Scheme:
             if thresholds is not None:
                 thresholds[...] = k[:, None, None]
                 ops.level = thresholds
-            move(ops, u, k.item() if thresholds is None else 1.0, axis_weights, out)
+            move(ops, u, k.item() if thresholds is None else 1.0, out)
 
         return step
 

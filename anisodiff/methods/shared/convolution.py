@@ -1,6 +1,9 @@
-"""Convolving an array with a kernel: by adding shifted copies, or by Fourier transforms."""
+"""Convolving an array with a kernel: by adding shifted copies, or by Fourier transforms.
 
-from typing import Protocol
+Either way serves arrays of one shape, which it may overwrite. For a kernel w of reach + 1 places,
+`convolved` is y[i] = Σ w[t]·x[i + reach − t], at the places i for which all of those exist.
+`correlated` is y[i] = Σ w[t]·x[i + t]. Each axis of x must start with reach zeros, as it may wrap.
+"""
 
 import numpy as np
 
@@ -11,26 +14,12 @@ _BLOCK = 2**16  # values at a time, so that the sum stays in the cache
 _SEPARABLE = 1e-6  # the most weight that factoring may misplace: a float32 file's rounding
 
 
-class Convolver(Protocol):
-    """For arrays of one shape, which it may overwrite. The kernel w has `reach` + 1 places."""
-
-    def convolved(self, values: FloatArray) -> FloatArray:
-        """y[i] = Σ w[t]·x[i + reach − t], at the places i for which all of those exist."""
-
-    def correlated(self, values: FloatArray) -> FloatArray:
-        """y[i] = Σ w[t]·x[i + t]. Each axis of x must start with `reach` zeros, as it may wrap."""
-
-
-def convolver(weights: np.ndarray, shape: tuple[int, ...], threads: int) -> Convolver:
+def convolver(weights: np.ndarray, shape: tuple[int, ...], threads: int) -> "_Shifts | _Transforms":
     """The faster way for a kernel that adds up to 1."""
     factors = _factors(weights)
     if sum(map(np.count_nonzero, factors)) <= MOST_TAPS:
-        return _Shifts(factors, _valid(weights, shape))
+        return _Shifts(factors, tuple(np.subtract(shape, weights.shape) + 1))
     return _Transforms(weights, shape, threads)
-
-
-def _valid(weights: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(n - size + 1 for n, size in zip(shape, weights.shape, strict=True))
 
 
 def _factors(weights: np.ndarray) -> list[np.ndarray]:

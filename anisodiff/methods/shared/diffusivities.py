@@ -22,10 +22,6 @@ class Diffusivity:
     across: Formula
 
 
-def _exp(r2: Value) -> Value:
-    return decay(r2)
-
-
 def _exp_across(r2: Value) -> Value:
     return (1.0 - 2.0 * minimum(r2, 80.0)) * decay(r2)
 
@@ -166,7 +162,7 @@ def _weickert_with(m: float) -> Diffusivity:
 POWER_LAWS = {"weickert-exp": _weickert_exp_with, "weickert": _weickert_with}
 
 DIFFUSIVITIES = {
-    "exp": Diffusivity(_exp, _exp_across),
+    "exp": Diffusivity(decay, _exp_across),
     "rational": Diffusivity(_rational, _rational_across),
     "geman-reynolds": Diffusivity(_geman_reynolds, _geman_reynolds_across),
     "tikhonov": Diffusivity(_tikhonov, _tikhonov),

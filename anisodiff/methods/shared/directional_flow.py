@@ -1,10 +1,8 @@
 """The flows u_t = Σ gᵢ·u_vᵢvᵢ, along the eigenvectors vᵢ of the structure tensor."""
 
-from functools import cache
-
 from anisodiff.backends.grid import Field
 from anisodiff.backends.interface import Constants, Operators
-from anisodiff.backends.pointwise import Formula, Tensor, Value, Values, Vector, maximum
+from anisodiff.backends.pointwise import Formula, Tensor, Value, Values, Vector, bound, maximum
 from anisodiff.methods.method import Scheme, Source, Step
 from anisodiff.methods.shared.algebra import (
     assemble,
@@ -18,26 +16,18 @@ from anisodiff.methods.shared.algebra import (
 from anisodiff.methods.shared.tensor_flow import REFRESH, bounded, tensor_scheme
 
 
-@cache
-def _in_volume(weights: Formula) -> Formula:
-    def tensor(unbounded: Tensor, constants: Values) -> Tensor:
-        j = bounded(unbounded)
-        mu, projectors = eigensystem(j)
-        values = maximum(mu[0], 0.0), maximum(mu[1], 0.0), maximum(mu[2], 0.0)
-        return assemble(weights(values, trace(j), constants), projectors)
-
-    return tensor
+def _in_volume(weights: Formula, unbounded: Tensor, constants: Values) -> Tensor:
+    j = bounded(unbounded)
+    mu, projectors = eigensystem(j)
+    values = tuple(maximum(value, 0.0) for value in mu)
+    return assemble(weights(values, trace(j), constants), projectors)
 
 
-@cache
-def _in_plane(weights: Formula) -> Formula:
-    def tensor(j: Tensor, constants: Values) -> Tensor:
-        mean, gap, axes = split_plane(bounded(j), (1.0, 0.0, 0.0, 0.0, 0.0, 0.0), 1e-6)
-        least = maximum(mean - gap, 0.0)
-        across, _, along = weights((mean + gap, least, least), 2.0 * mean, constants)
-        return shifted(scaled(0.5 * (across - along), axes), 0.5 * (across + along))
-
-    return tensor
+def _in_plane(weights: Formula, j: Tensor, constants: Values) -> Tensor:
+    mean, gap, axes = split_plane(bounded(j), 1e-6)
+    least = maximum(mean - gap, 0.0)
+    across, _, along = weights((mean + gap, least, least), 2.0 * mean, constants)
+    return shifted(scaled(0.5 * (across - along), axes), 0.5 * (across + along))
 
 
 def _rate(_gradient: Vector, hessian: Tensor, tensor: Tensor, _constants: Values) -> Value:
@@ -54,7 +44,7 @@ def directional_flow(
 
     def stepper(ops: Operators, _source: Source) -> Step:
         guide, tensor = ops.grid.new(), [ops.grid.new() for _ in range(6)]
-        formula = (_in_volume if len(ops.grid.axes) == 3 else _in_plane)(weights)
+        formula = bound(_in_volume if len(ops.grid.axes) == 3 else _in_plane, weights)
 
         def step(u: Field, out: Field, index: int) -> None:
             if index % REFRESH == 0:

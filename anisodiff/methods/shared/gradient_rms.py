@@ -9,19 +9,20 @@ from anisodiff.backends.interface import Operators
 
 
 class GradientRms:
-    """Measures the voxels where `inside` is 1, or all of them.
+    """Measures the voxels of the mask, or all of them.
 
     Attributes:
         whole: Where the field is only a slab, the solver sets this to the whole image's value.
     """
 
-    def __init__(self, ops: Operators, inside: Field | None) -> None:
-        self._ops, self._inside = ops, inside
+    def __init__(self, ops: Operators) -> None:
+        self._ops = ops
+        self._inside = None if ops.boundary is None else ops.boundary.indicator()
         self.whole: float | None = None
         planes, rows, columns = ops.grid.shape
         self._counts = np.full(planes, float(rows * columns))
-        if inside is not None:
-            self._counts = ops.grid.voxels(inside).sum(axis=(1, 2), dtype=np.float64)
+        if self._inside is not None:
+            self._counts = ops.grid.voxels(self._inside).sum(axis=(1, 2), dtype=np.float64)
 
     def plane_sums(self, u: Field) -> np.ndarray:
         """A row for each plane: its sum of |∇u|², and the number of voxels in that sum."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,28 +83,22 @@ def blur_workspace(spread: PointSpread) -> int:
     return 10 if isinstance(spread, Kernel) else 2 * bool(spread)
 
 
-class Blur(Protocol):
-    def apply(self, u: Field, out: Field) -> None: ...
+class Blur(NamedTuple):
+    """Each writes its second field."""
 
-    def adjoint(self, u: Field, out: Field) -> None: ...
+    apply: Callable[[Field, Field], None]
+    adjoint: Callable[[Field, Field], None]
 
 
 def blur_of(spread: PointSpread, ops: Operators, arrange: Arrange) -> Blur:
     if isinstance(spread, Kernel):
-        return _Convolution(ops, arrange(spread.weights)[0])
-    return _Gaussian(ops, spread)
+        convolution = _Convolution(ops, arrange(spread.weights)[0])
+        return Blur(convolution.apply, convolution.adjoint)
 
+    def smooth(u: Field, out: Field) -> None:
+        ops.gaussian(u, spread, out)
 
-@dataclass(frozen=True)
-class _Gaussian:
-    ops: Operators
-    sigma: float
-
-    def apply(self, u: Field, out: Field) -> None:
-        self.ops.gaussian(u, self.sigma, out)
-
-    def adjoint(self, u: Field, out: Field) -> None:
-        self.apply(u, out)  # with mirrored borders, it is its own
+    return Blur(smooth, smooth)  # with mirrored borders, a Gaussian is its own adjoint
 
 
 class _Convolution:
