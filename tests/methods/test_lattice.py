@@ -11,7 +11,12 @@ from anisodiff.backends.lattice import REACH, Stencils
 from anisodiff.backends.lattice_reference import decompose
 from anisodiff.backends.pointwise import COMPONENTS
 from tests.solver.test_bounded_memory import assert_slabs_equal_the_whole
-from tests.solver.test_mask_walls import SHAPE, assert_each_part_keeps_its_mean, ragged, unclipped
+from tests.solver.test_mask_boundary import (
+    SHAPE,
+    assert_each_part_keeps_its_mean,
+    ragged,
+    unclipped,
+)
 
 LATTICE = {"stencil": "non-negative"}
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
