@@ -22,6 +22,16 @@ def test_later_runs_need_no_other_kernel(name):
     assert compiler._compiled.cache_info().currsize == known
 
 
+def test_a_mask_with_gaps_needs_no_other_kernel():
+    compiler._compiled.cache_clear()
+    run("compile", "mcm")
+    known = compiler._compiled.cache_info().currsize
+    ragged = ball() * (np.random.default_rng(0).random(ball().shape) < 0.7)
+    for options in ([], ["--slicewise"]):
+        run("mcm", write_nifti("scan.nii", ragged), "--mask", "nonzero", "-n", 2, *options)
+    assert compiler._compiled.cache_info().currsize == known
+
+
 def test_all_reaches_each_model_and_term():
     found = [each.values() for each in variants(METHODS["krissian"], every_option=True)]
     assert {values["model"] for values in found} == {"flux", "curvature"}
