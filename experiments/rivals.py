@@ -97,7 +97,7 @@ def _near_corners() -> BoolArray:
 def _edge_error(image: FloatArray) -> float:
     edges = shapes(TUNING_SEED).edges
     assert edges is not None
-    return metrics.edge_error(edges, image)
+    return 1 - metrics.best_edges(edges, image)[1]  # Montesinos and Magnier's 1 − FoM: 0 is best
 
 
 @cache

@@ -18,7 +18,7 @@ from anisodiff.io.bids_layout import (
     subject_top,
 )
 from anisodiff.io.registry import bare_name
-from anisodiff.io.sidecars.following import SOURCE_DATASET
+from anisodiff.io.sidecars.writing import SOURCE_DATASET
 from anisodiff.pipeline.names import absolute
 from anisodiff.pipeline.report import to_json
 

@@ -14,18 +14,16 @@ from anisodiff.io.series import SeriesInfo, matching
 from anisodiff.pipeline.failures import explained
 from anisodiff.pipeline.names import Names, absolute, stem_of
 from anisodiff.pipeline.report import read_report
-from anisodiff.pipeline.settings import Reading
+from anisodiff.pipeline.settings import Recipe
 
 _LOG = logging.getLogger("anisodiff")
 
 
-def find(
-    inputs: Sequence[Path], output: Path, reading: Reading, noise: Path | None = None
-) -> list[io.FoundScan]:
+def find(inputs: Sequence[Path], output: Path, recipe: Recipe) -> list[io.FoundScan]:
     """Each scan once, however the inputs overlap."""
     scans: dict[object, io.FoundScan] = {}
     results = real(output)
-    unwanted = {results, *(real(file) for file in (reading.mask_file, noise) if file)}
+    unwanted = {results, *map(real, recipe.files.values())}
     for root in inputs:
         skip = partial(_is_left_out, root=real(root), results=results, unwanted=unwanted)
         if skip(root) and (root.is_file() or _is_own_series(root, results)):
@@ -34,7 +32,7 @@ def find(
             for scan in _raw_scans(root, skip):
                 first = scan.entries[0].location if scan.entries else scan.path
                 scans.setdefault((absolute(first), scan.part), scan)
-    found = [scan for scan in scans.values() if _is_wanted(scan, reading.series)]
+    found = [scan for scan in scans.values() if _is_wanted(scan, recipe.settings.series)]
     if not found:
         what = "DICOM series matches --series" if scans else "scan is there"
         raise ScanError(f"{', '.join(map(str, inputs))}: no {what}. Check with anisodiff info.")

@@ -5,7 +5,7 @@ import hashlib
 import math
 from collections.abc import Generator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
@@ -49,11 +49,10 @@ class Task:
         names = Names.after(folder / stem, recipe.settings.format)
         # Not the scan's selector, which holds only among all that the search found.
         series = None if scan.series_number is None else f"{scan.series_number}:{scan.part}"
-        settings = replace(recipe.settings, series=series and series.rstrip(":"))
+        recipe = recipe.with_options(series=series and series.rstrip(":"))
         # Only what differs from the defaults, so that a release with a new option finds no change.
-        options = changed(recipe.method) | describe_settings(settings)
-        given = {"mask": settings.mask_file, "noise": recipe.method.noise_file}
-        files = {name: file for name, file in given.items() if file is not None}
+        options = changed(recipe.method) | describe_settings(recipe.settings)
+        files = recipe.files
         ignored = (*options_of(Compute), "series", *files)
         record = {
             "output": names.main.relative_to(folder).as_posix(),
@@ -61,7 +60,7 @@ class Task:
             "inputs": _fingerprint(scan, [*scan.files, *chain(*map(_files_of, files.values()))]),
             "sidecars": _fingerprint(scan, _sidecar_files(scan)),
         }
-        return cls(scan, names, replace(recipe, settings=settings), record)
+        return cls(scan, names, recipe, record)
 
     def earlier(self) -> Report | str:
         """The report of a run that still holds, or else the reason to run."""

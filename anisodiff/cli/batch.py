@@ -19,7 +19,7 @@ from anisodiff.pipeline.config import make_recipe
 from anisodiff.pipeline.report import heading
 
 if TYPE_CHECKING:
-    from anisodiff.batch.study import Study
+    from anisodiff.batch.runner import Batch
 
 _HEADING = "Batch"
 _ABOUT = """Each INPUT is a folder to search, a zip or a file. DIR mirrors their tree, and gets a
@@ -34,7 +34,7 @@ _JOBS = Option(
 )
 
 
-class _Batch(Catalogue):
+class _Filters(Catalogue):
     def make(self, name: str) -> click.Command:
         method = METHODS[name]
         return Command(
@@ -89,58 +89,58 @@ def _run(
     recipe = make_recipe(method, given, config)
     if scheduler is not None and not scheduler.strip():
         raise ParameterError("--scheduler needs an address, such as tcp://node1:8786")
-    from anisodiff.batch.study import Study
+    from anisodiff.batch.runner import Batch
 
     messages.warn(recipe.warnings)
     with messages.notices(quiet):
-        study = Study(inputs, output, recipe, force=given["force"], scheduler=scheduler)
+        batch = Batch(inputs, output, recipe, force=given["force"], scheduler=scheduler)
         if given["dry_run"]:
-            _show_plan(study, as_json)
+            _show_plan(batch, as_json)
             return
         bar = messages.progress_bar(
-            len(study.pending), label=method.name, unit="scans", quiet=quiet
+            len(batch.pending), label=method.name, unit="scans", quiet=quiet
         )
-        with bar as advance, study.running(given["jobs"]) as outcomes:
+        with bar as advance, batch.running(given["jobs"]) as outcomes:
             for task, outcome in outcomes:
                 messages.warn((outcome.report or {}).get("warnings", []), task.scan.path)
                 if outcome.error:
                     messages.say(f"Error: {outcome.error}")
                 advance(1)
-    _conclude(study, as_json, quiet)
+    _conclude(batch, as_json, quiet)
 
 
-def _show_plan(study: Study, as_json: bool) -> None:
+def _show_plan(batch: Batch, as_json: bool) -> None:
     keys = ("action", "reason", "input", "series", "output")
     rows = [
         (
-            "run" if task in study.pending else "skip",
-            study.pending.get(task, "up to date"),
+            "run" if task in batch.pending else "skip",
+            batch.pending.get(task, "up to date"),
             str(task.scan.path),
             task.recipe.settings.series or "",
             str(task.names.main),
         )
-        for task in study.tasks
+        for task in batch.tasks
     ]
     if as_json:
         scans = [dict(zip(keys, row, strict=True)) for row in rows]
-        messages.show_json(heading(study.recipe.method.name) | {"scans": scans})
+        messages.show_json(heading(batch.recipe.method.name) | {"scans": scans})
     else:
         messages.show(messages.table([keys, *rows]))
 
 
-def _conclude(study: Study, as_json: bool, quiet: bool) -> None:
-    rows = study.rows()
+def _conclude(batch: Batch, as_json: bool, quiet: bool) -> None:
+    rows = batch.rows()
     counts = Counter(row["status"] for row in rows)
     if not quiet:
         tally = f"{counts['done']} done, {counts['skipped']} up to date, {counts['failed']} failed"
-        messages.say(messages.table([("Scans", tally), *messages.written(study.overviews)]))
+        messages.say(messages.table([("Scans", tally), *messages.written(batch.overviews)]))
     if as_json:
-        messages.show_json(heading(study.recipe.method.name) | {"scans": rows})
+        messages.show_json(heading(batch.recipe.method.name) | {"scans": rows})
     if counts["failed"]:
         raise click.exceptions.Exit(1)
 
 
-command = _Batch(
+command = _Filters(
     "batch",
     help=f"""Filter every scan under some folders, in parallel or on a cluster.
 

@@ -1,24 +1,20 @@
 """The parts of an array that masks, meshes and pictures work on."""
 
-from typing import TypeVar
-
 import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
-from anisodiff.core.arrays import BoolArray
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
+from anisodiff.core.arrays import BoolArray, Scalar
 
 
-def volumes_of(array: NDArray[_Scalar]) -> list[NDArray[_Scalar]]:
+def volumes_of(array: NDArray[Scalar]) -> list[NDArray[Scalar]]:
     """Views of the volumes of a 4D array. Any other array is one volume, with three axes."""
     if array.ndim == 4:
         return list(np.moveaxis(array, 3, 0))
     return [array[(..., *[None] * (3 - array.ndim))]]
 
 
-def first_volume(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+def first_volume(array: NDArray[Scalar]) -> NDArray[Scalar]:
     return volumes_of(array)[0]
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from anisodiff.core import scratch
+from anisodiff.core.arrays import Scalar
 
 Box = tuple[slice, ...]
 _Item = TypeVar("_Item")
-_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 # The bytes of a file from the first voxel of a part to its last. Touching one voxel can bring in
 # 2 MB around it, so a thin sample costs as much memory as all that it spans.
@@ -34,13 +34,13 @@ def parts(*arrays: NDArray[Any]) -> Iterator[Box]:
     return releasing(_divided(tuple(slice(0, size) for size in arrays[0].shape), strides))
 
 
-def copy(source: NDArray[Any], target: NDArray[_Scalar]) -> NDArray[_Scalar]:
+def copy(source: NDArray[Any], target: NDArray[Scalar]) -> NDArray[Scalar]:
     for box in parts(target, source):
         target[box] = source[box]
     return target
 
 
-def fetched(view: NDArray[_Scalar]) -> NDArray[_Scalar]:
+def fetched(view: NDArray[Scalar]) -> NDArray[Scalar]:
     """A thin sample of an array, in memory. It is a copy only if the array is in a file."""
     return copy(view, np.empty_like(view)) if scratch.is_on_disk(view) else view
 
@@ -107,7 +107,7 @@ def median(values: NDArray[np.floating[Any]]) -> float:
     return float(np.median(near[ranks - below]))
 
 
-def picked(array: NDArray[_Scalar], indices: Sequence[NDArray[Any]]) -> NDArray[_Scalar]:
+def picked(array: NDArray[Scalar], indices: Sequence[NDArray[Any]]) -> NDArray[Scalar]:
     """`array[indices]`, for arrays of indices along its leading axes."""
     if not scratch.is_on_disk(array):
         if len(indices) == 1 and array.flags.c_contiguous:  # several times quicker for short rows

@@ -8,7 +8,7 @@ from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import Outputs, StrPath
 from anisodiff.io.registry import FORMATS, Format, format_named, format_to_write
-from anisodiff.io.sidecars.following import sidecars_for
+from anisodiff.io.sidecars.writing import sidecars_for
 from anisodiff.io.sources import Components, FileSource, components_of
 
 

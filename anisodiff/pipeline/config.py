@@ -50,7 +50,7 @@ def make_recipe(
     if output is not None and FORMATS["nifti"].ending_of(output):
         settings.pop("format", None)
     origin = _origin(report, config, scan)
-    warnings = _rebase(settings, origin, others) + _rebase_noise(parameters, origin, own)
+    warnings = _rebase(settings, origin, others) + _rebase(parameters, origin, own)
     if origin is not None or _has_moved(report, scan):
         parameters = _first_release_noise(report, parameters) | parameters
     if own.keys() & {*INTENSITIES, "conductance"}:  # a threshold that is given holds everywhere
@@ -95,17 +95,6 @@ def _has_moved(report: Report, scan: Path | None) -> bool:
         stored = Path(report["input"]["path"])
         return scan is not None and stored.name == scan.name and not stored.exists()
     return False
-
-
-def _rebase_noise(parameters: Values, origin: Path | None, flags: Values) -> tuple[str, ...]:
-    """Keep a noise map for its own scan only. Returns warnings."""
-    if not isinstance(name := parameters.get("noise"), str):
-        return ()
-    if origin is not None:
-        parameters["noise"] = str(origin / name)
-        return ()
-    del parameters["noise"]
-    return () if "noise" in flags else (_LEFT_OUT.format("noise"),)
 
 
 def _among(owner: type, values: Mapping[str, Any]) -> Values:
@@ -170,13 +159,13 @@ def _origin(report: Report, config: Path, scan: Path | None) -> Path | None:
     return None
 
 
-def _rebase(settings: Values, origin: Path | None, flags: Values) -> tuple[str, ...]:
-    """Keep a mask file and a series for their own scan only. Returns warnings."""
-    bound = [name for name in ("mask", "series") if settings.get(name, NONZERO) != NONZERO]
-    if origin is not None:
-        if "mask" in bound and origin != Path():
-            settings["mask"] = str(origin / settings["mask"])
-        return ()
+def _rebase(stored: Values, origin: Path | None, flags: Values) -> tuple[str, ...]:
+    """Keep a mask file, a series and a noise map for their own scan only. Returns warnings."""
+    texts = [name for name in ("mask", "series", "noise") if isinstance(stored.get(name), str)]
+    bound = [name for name in texts if (name, stored[name]) != ("mask", NONZERO)]
     for name in bound:
-        del settings[name]
-    return tuple(_LEFT_OUT.format(name) for name in bound if name not in flags)
+        if origin is None:
+            del stored[name]
+        elif name != "series" and origin != Path():
+            stored[name] = str(origin / stored[name])
+    return tuple(_LEFT_OUT.format(name) for name in bound if origin is None and name not in flags)

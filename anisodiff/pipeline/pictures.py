@@ -23,11 +23,11 @@ def write_pictures(
     targets: Targets,
 ) -> None:
     """Show the scan, beside what it is `after` filtering, with the mask that was `found`."""
-    from anisodiff.evaluation.display.exhibit import Exhibit
+    from anisodiff.evaluation.display.display_set import DisplaySet
 
     if found is not None:
         parameters = parameters | {"iso": settings.iso if settings.has_rule else found.level}
-    exhibit = Exhibit(
+    display = DisplaySet(
         scan.volume.data,
         None if after is None else after.data,
         scan.volume.affine,
@@ -41,8 +41,8 @@ def write_pictures(
     if settings.preview:
         from anisodiff.evaluation.preview import write_preview
 
-        write_preview(targets[targets.names.preview], exhibit)
+        write_preview(targets[targets.names.preview], display)
     if settings.viewer:
         from anisodiff.evaluation.viewer import write_viewer
 
-        write_viewer(targets[targets.names.viewer], exhibit)
+        write_viewer(targets[targets.names.viewer], display)

@@ -8,7 +8,7 @@ from anisodiff.io.alignment import load_noise_map
 from anisodiff.io.formats.shared.gzipping import gzip_threads
 from anisodiff.io.labels import label_warnings
 from anisodiff.io.saving import check_holds
-from anisodiff.io.sidecars.following import sidecars_for
+from anisodiff.io.sidecars.writing import sidecars_for
 from anisodiff.pipeline import report as reports
 from anisodiff.pipeline.failures import explained, named
 from anisodiff.pipeline.filtering import filtered

@@ -132,9 +132,17 @@ class Recipe:
     def max_memory(self) -> int | None:
         return None if self.method.max_memory is None else int(self.method.max_memory)
 
+    @property
+    def files(self) -> dict[str, Path]:
+        """The images that are read beside the scan, by their options."""
+        given = {"mask": self.settings.mask_file, "noise": self.method.noise_file}
+        return {name: file for name, file in given.items() if file is not None}
+
     def with_options(self, **options: Any) -> "Recipe":
+        own = {name: options.pop(name) for name in options_of(Settings) if name in options}
         fallback = self.fallback and replace(self.fallback, **options)
-        return replace(self, method=replace(self.method, **options), fallback=fallback)
+        method, settings = replace(self.method, **options), replace(self.settings, **own)
+        return replace(self, method=method, settings=settings, fallback=fallback)
 
 
 def changed(options: Options) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from cli_support import (
 )
 
 from anisodiff.batch import local
-from anisodiff.batch.study import Study
+from anisodiff.batch.runner import Batch
 from anisodiff.batch.tasks import Task
 from anisodiff.io import FoundScan
 from anisodiff.methods import METHODS
@@ -220,5 +220,5 @@ def test_jobs_share_the_threads_and_the_memory(monkeypatch):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_has_a_memory_estimate_before_its_options_are_chosen(scan, name):
-    task = Study([scan], Path("out"), make_recipe(METHODS[name], {})).tasks[0]
+    task = Batch([scan], Path("out"), make_recipe(METHODS[name], {})).tasks[0]
     assert local.Shares(1, 1, 2**32).allowance(task) == (1, 2**32)

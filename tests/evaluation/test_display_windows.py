@@ -2,7 +2,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 
 RANDOM = np.random.default_rng(0)
 SHAPE = (30, 30, 10)
@@ -16,23 +16,23 @@ def ct():
     return (values + RANDOM.normal(0, 15, SHAPE)).astype(np.float32)
 
 
-def exhibit(data, after=None, **options):
-    return Exhibit(np.float32(data), after, np.eye(4), **options)
+def display(data, after=None, **options):
+    return DisplaySet(np.float32(data), after, np.eye(4), **options)
 
 
 def test_a_ct_is_shown_in_its_own_window_or_else_as_soft_tissue():
-    assert exhibit(ct(), window=(0, 80)).window == (0, 80)
-    assert exhibit(ct()).window == (-160, 240)
+    assert display(ct(), window=(0, 80)).window == (0, 80)
+    assert display(ct()).window == (-160, 240)
 
 
 @pytest.mark.parametrize("window", [(5000, 6000), (40, 40), (80, 0), (np.nan, np.nan), (0, np.inf)])
 def test_a_stated_window_that_shows_nothing_is_not_used(window):
-    assert exhibit(ct(), window=window).window == (-160, 240)
+    assert display(ct(), window=window).window == (-160, 240)
 
 
 def test_masked_vessels_are_not_glaring():
     data = ct()
-    assert 450 < exhibit(data, mask=np.abs(data - 450) < 100).window[1] < 500
+    assert 450 < display(data, mask=np.abs(data - 450) < 100).window[1] < 500
 
 
 @pytest.mark.parametrize(
@@ -46,23 +46,23 @@ def test_masked_vessels_are_not_glaring():
     ids=["phase", "real part", "inverted", "magnitude"],
 )
 def test_other_images_are_not_taken_for_ct(data):
-    assert exhibit(data).window == pytest.approx(np.quantile(data, [0.002, 0.998]), rel=1e-5)
+    assert display(data).window == pytest.approx(np.quantile(data, [0.002, 0.998]), rel=1e-5)
 
 
 def test_the_window_ignores_what_the_run_left_out():
     data = RANDOM.uniform(0, 100, SHAPE)
     data[:10] = 1e4
-    assert exhibit(data, inside=data < 1e4).window == pytest.approx((0, 100), abs=1)
+    assert display(data, inside=data < 1e4).window == pytest.approx((0, 100), abs=1)
 
 
 @pytest.mark.parametrize("noise", [None, 0.0, np.nan])
 def test_without_a_known_noise_the_difference_is_scaled_to_itself(noise):
     after = np.zeros(SHAPE, np.float32)
-    found = exhibit(RANDOM.normal(0, 7, SHAPE), after, noise=noise).difference_window
+    found = display(RANDOM.normal(0, 7, SHAPE), after, noise=noise).difference_window
     assert found == pytest.approx((-21, 21), rel=0.05)
 
 
 @pytest.mark.parametrize("name", ["cta_chest", "tof_head", "dwi"])
 def test_only_the_real_ct_is_taken_for_one(real_data, name):
     data = nibabel.load(real_data / "real" / f"{name}.nii.gz").get_fdata(dtype=np.float32)
-    assert exhibit(data).is_ct == (name == "cta_chest")
+    assert display(data).is_ct == (name == "cta_chest")

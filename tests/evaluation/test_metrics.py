@@ -8,6 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from anisodiff.core.errors import ScanError
 from anisodiff.evaluation import metrics
 from anisodiff.evaluation.metrics import intensity
+from anisodiff.evaluation.metrics.edges import _merits
 from anisodiff.evaluation.phantoms import make
 
 UNIT = (1.0, 1.0, 1.0)
@@ -24,26 +25,32 @@ def test_psnr_and_ssim_equal_scikit_image_when_taken_in_slabs(name, shape, monke
     assert scores["ssim"] == pytest.approx(structural_similarity(*pair, data_range=peak))
 
 
+def figure_of_merit(true_edges, edges, spacing=UNIT):
+    """Pratt's sum for a given map of edges, from the merit that the product gives each voxel."""
+    merits = _merits(np.atleast_3d(true_edges), np.atleast_3d(edges), spacing)
+    return merits.sum() / max(merits.size, true_edges.sum())
+
+
 def test_the_figure_of_merit_has_its_closed_forms():
     line = np.zeros((20, 10), bool)
     line[5] = True
     shifted = np.roll(line, 3, axis=0)
-    assert metrics.figure_of_merit(line, line) == 1
-    assert metrics.figure_of_merit(line, shifted) == pytest.approx(1 / 2)
-    assert metrics.figure_of_merit(line, shifted, (4, 2, 0.1)) == pytest.approx(1 / 5)
-    assert metrics.figure_of_merit(line, line | shifted) == pytest.approx(3 / 4)
-    assert metrics.figure_of_merit(line, line & (np.arange(10) < 4)) == pytest.approx(0.4)
+    assert figure_of_merit(line, line) == 1
+    assert figure_of_merit(line, shifted) == pytest.approx(1 / 2)
+    assert figure_of_merit(line, shifted, (4, 2, 0.1)) == pytest.approx(1 / 5)
+    assert figure_of_merit(line, line | shifted) == pytest.approx(3 / 4)
+    assert figure_of_merit(line, line & (np.arange(10) < 4)) == pytest.approx(0.4)
 
 
 def test_the_edge_error_ranks_clean_then_smoothed_then_noisy():
     phantom = make("shapes", noise=50)
     images = phantom.clean, ndimage.gaussian_filter(phantom.noisy, 1.5), phantom.noisy
-    clean, smoothed, noisy = (metrics.edge_error(phantom.edges, image) for image in images)
+    clean, smoothed, noisy = (1 - metrics.best_edges(phantom.edges, image)[1] for image in images)
     assert clean < 0.05
     assert clean < smoothed < noisy
     for image in images:
         edges, score = metrics.best_edges(phantom.edges, image)
-        assert metrics.figure_of_merit(phantom.edges, edges) == pytest.approx(score)
+        assert figure_of_merit(phantom.edges, edges) == pytest.approx(score)
 
 
 def test_centreline_overlap_counts_a_lost_twig_by_its_length():

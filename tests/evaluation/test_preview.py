@@ -10,12 +10,12 @@ from picture_support import GRIDS, MARKER_SIDES, is_amber, marked, sides_of
 from PIL import Image
 from scipy import ndimage
 
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.display.views import busiest_slices, views_of
 from anisodiff.evaluation.phantoms import make
 from anisodiff.evaluation.preview import plot_gradient_histogram, write_preview
 from anisodiff.evaluation.preview.columns import columns_of
-from anisodiff.evaluation.preview.lettering import fitted, font, legible
+from anisodiff.evaluation.preview.fonts import fitted, font, legible
 from anisodiff.evaluation.preview.panels import Panel
 
 ODD_TITLE = "$\\frac{a$ _é 头\n\udcff"
@@ -27,8 +27,8 @@ def pixels_of(path):
         return np.asarray(picture.convert("RGB"))
 
 
-def columns_by_heading(exhibit):
-    return {column.heading: column for column in columns_of(exhibit)}
+def columns_by_heading(display):
+    return {column.heading: column for column in columns_of(display)}
 
 
 def test_the_picture_does_not_depend_on_the_order_of_the_axes(tmp_path):
@@ -39,16 +39,16 @@ def test_the_picture_does_not_depend_on_the_order_of_the_axes(tmp_path):
         for data in (head.noisy, head.clean)
     ]
     before, after = (image.get_fdata(dtype=np.float32) for image in stored)
-    first = Exhibit(head.noisy, head.clean, head.affine, mask=head.clean > 200)
+    first = DisplaySet(head.noisy, head.clean, head.affine, mask=head.clean > 200)
     write_preview(tmp_path / "a", first)
-    write_preview(tmp_path / "b", Exhibit(before, after, stored[0].affine, mask=after > 200))
+    write_preview(tmp_path / "b", DisplaySet(before, after, stored[0].affine, mask=after > 200))
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
 
 
 @pytest.mark.parametrize("grid", GRIDS)
 def test_a_marker_lies_towards_its_letters_in_every_slice_and_projection(grid):
     data, affine = marked(GRIDS[grid])
-    columns = columns_by_heading(Exhibit(data, data, affine, mask=data > 200))
+    columns = columns_by_heading(DisplaySet(data, data, affine, mask=data > 200))
     for heading in ("Before", "After", "Before, MIP", "After, MIP", "Mask on the MIP"):
         for view, panel in columns[heading].panels.items():
             pixels = np.asarray(panel.drawn(100, 100))
@@ -68,7 +68,7 @@ def test_each_side_lies_under_its_letter():
 def test_a_square_in_millimetres_is_drawn_square_and_outlined_in_place():
     data = np.zeros((120, 50, 1), np.float32)
     data[10:70, 5:25] = 1
-    (column,) = columns_of(Exhibit(data, None, np.diag([1.0, 3, 1, 1]), mask=data > 0))
+    (column,) = columns_of(DisplaySet(data, None, np.diag([1.0, 3, 1, 1]), mask=data > 0))
     (panel,) = column.panels.values()
     pixels = np.asarray(panel.drawn(240, 400))
     assert np.ptp(np.nonzero(pixels.min(axis=2) == 255), axis=1).tolist() == [119, 119]
@@ -89,7 +89,7 @@ def test_the_difference_spans_three_deviations_of_the_noise_whatever_the_contras
     after = np.zeros((40, 40, 1), np.float32)
     after[:, :20] = 5000
     before = after + 20 * (np.arange(40) < 20)[:, None, None].astype(np.float32)
-    write_preview(tmp_path / "p", Exhibit(before, after, np.eye(4), noise=20))
+    write_preview(tmp_path / "p", DisplaySet(before, after, np.eye(4), noise=20))
     greys, counts = np.unique(pixels_of(tmp_path / "p")[..., 0], return_counts=True)
     assert [grey for grey in greys[counts > 50_000] if 30 < grey < 250] == [128, 170]
 
@@ -106,16 +106,16 @@ def test_the_command_scales_the_difference_to_the_reported_noise(tmp_path):
 def test_the_magnified_part_holds_the_detail_and_is_square():
     data = np.zeros((200, 100, 3), np.float32)
     data[150:160, 20:25] = np.random.default_rng(0).uniform(1, 2, (10, 5, 3))
-    exhibit = Exhibit(data, data, np.diag([1.0, 2, 5, 1]))
-    for column in columns_of(exhibit):
-        panel = column.panels[exhibit.main_view]
+    display = DisplaySet(data, data, np.diag([1.0, 2, 5, 1]))
+    for column in columns_of(display):
+        panel = column.panels[display.main_view]
         assert panel.cropped(column.part).extent.tolist() == [50, 50]
         assert panel.cropped(column.part).values.sum() == pytest.approx(panel.values.sum())
 
 
 def test_projections_leave_out_what_the_run_left_out():
     data, affine = marked(GRIDS["LPS, thick"])
-    columns = columns_by_heading(Exhibit(data, None, affine, inside=data < 200))
+    columns = columns_by_heading(DisplaySet(data, None, affine, inside=data < 200))
     assert {panel.values.max() for panel in columns["Scan, MIP"].panels.values()} == {100}
 
 
@@ -132,7 +132,7 @@ def test_slices_pass_through_the_mask():
 def test_degenerate_scans_and_odd_titles_still_give_a_picture(tmp_path, shape, fill):
     data = np.full(shape, fill, np.float32)
     options = {"mask": data > 1, "title": ODD_TITLE, "parameters": {"k": 1.5, "$": ODD_TITLE}}
-    write_preview(tmp_path / "p", Exhibit(data, -data, np.eye(4), **options))
+    write_preview(tmp_path / "p", DisplaySet(data, -data, np.eye(4), **options))
     with Image.open(tmp_path / "p") as picture:
         assert picture.text["Title"] == "$\\frac{a$ _é 头\n\\udcff"
 
@@ -145,7 +145,7 @@ def test_text_keeps_what_the_font_has_and_escapes_the_rest():
 
 def test_the_preview_does_not_wait_for_matplotlib():
     code = (
-        "import sys; from anisodiff.evaluation.preview import lettering; lettering.font(9); "
+        "import sys; from anisodiff.evaluation.preview import fonts; fonts.font(9); "
         "print('matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

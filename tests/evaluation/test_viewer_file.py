@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cli_support import QUICK, report_of, run, write_dicom, write_nifti
 
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.viewer import fitting, write_viewer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -23,14 +23,14 @@ def noisy(shape, spacing=(1, 1, 1)):
     after = np.random.default_rng(0).normal(500, 8, shape).astype(np.float32)
     after[: shape[0] // 2] += 1000
     before = after + np.random.default_rng(1).normal(0, 20, shape).astype(np.float32)
-    return Exhibit(before, after, np.diag([*spacing, 1.0]), noise=20)
+    return DisplaySet(before, after, np.diag([*spacing, 1.0]), noise=20)
 
 
 def test_rounding_is_coarsened_before_anything_is_left_out(tmp_path):
-    exhibit, page = noisy((80, 80, 60)), tmp_path / "v"
-    write_viewer(page, exhibit)
+    display, page = noisy((80, 80, 60)), tmp_path / "v"
+    write_viewer(page, display)
     assert description_of(page)["step"] <= 20 / 8
-    write_viewer(page, exhibit, most_bytes=540_000)
+    write_viewer(page, display, most_bytes=540_000)
     assert page.stat().st_size <= 540_000
     assert 20 / 8 < description_of(page)["step"] < 20
     assert description_of(page)["reductions"] == []
@@ -59,15 +59,15 @@ def test_a_scan_too_large_is_reduced_and_says_so(tmp_path, shape, spacing, kept,
 
 
 def test_the_size_holds_where_the_sampled_slices_mislead(tmp_path):
-    exhibit = noisy((60, 60, 120))
-    exhibit.before[:, :, ::10] = exhibit.after[:, :, ::10] = 0
-    write_viewer(tmp_path / "v", exhibit, most_bytes=250_000)
+    display = noisy((60, 60, 120))
+    display.before[:, :, ::10] = display.after[:, :, ::10] = 0
+    write_viewer(tmp_path / "v", display, most_bytes=250_000)
     assert 100_000 < (tmp_path / "v").stat().st_size <= 250_000
 
 
 def test_a_scan_that_compresses_to_nothing_still_has_to_fit_the_browser(tmp_path, monkeypatch):
     monkeypatch.setattr(fitting, "MOST_VOXELS", 1000)
-    write_viewer(tmp_path / "v", Exhibit(np.zeros((20, 20, 20), np.float32), None, np.eye(4)))
+    write_viewer(tmp_path / "v", DisplaySet(np.zeros((20, 20, 20), np.float32), None, np.eye(4)))
     assert description_of(tmp_path / "v")["shape"] == [10, 10, 10, 1]
 
 
@@ -109,6 +109,6 @@ def test_a_batch_links_to_each_viewer_and_not_to_a_stale_one(tmp_path):
 def test_any_scale_is_kept_and_a_value_beyond_the_codes_is_declared(tmp_path, scale):
     data = (np.random.default_rng(0).uniform(0, 100, (12, 12, 12)) * scale).astype(np.float32)
     data[0, 0, 0] = 3e38
-    write_viewer(tmp_path / "v", Exhibit(data, data, np.eye(4), noise=1e-3 * scale))
+    write_viewer(tmp_path / "v", DisplaySet(data, data, np.eye(4), noise=1e-3 * scale))
     assert 1e-5 < description_of(tmp_path / "v")["step"] / scale < 1e-3
     assert "are clipped" in description_of(tmp_path / "v")["reductions"][0]

@@ -17,7 +17,7 @@ from selenium.webdriver.common.actions.mouse_button import MouseButton
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.viewer import write_viewer
 
 FLAGS = (
@@ -38,7 +38,7 @@ class Page:
         self.driver, self.folder = driver, folder
 
     def show(self, *arguments, most_bytes=10**7, **options):
-        write_viewer(self.folder / "v.html", Exhibit(*arguments, **options), most_bytes)
+        write_viewer(self.folder / "v.html", DisplaySet(*arguments, **options), most_bytes)
         self.open(self.folder / "v.html")
 
     def open(self, path, state="ready"):

@@ -1,15 +1,12 @@
 """The three directions from which a volume in RAS order is looked at."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
-from anisodiff.core.arrays import BoolArray, FloatArray
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
+from anisodiff.core.arrays import BoolArray, FloatArray, Scalar
 
 
 @dataclass(frozen=True)
@@ -20,7 +17,7 @@ class View:
     axis: int  # of a volume in RAS order
     sides: str  # the letters at the left, right, top and bottom
 
-    def slice(self, volume: NDArray[_Scalar], index: int) -> NDArray[_Scalar]:
+    def slice(self, volume: NDArray[Scalar], index: int) -> NDArray[Scalar]:
         return self.upright(streaming.fetched(np.moveaxis(volume, self.axis, 0)[index]))
 
     def maxima(self, volume: FloatArray, inside: BoolArray | None) -> FloatArray:
@@ -37,7 +34,7 @@ class View:
         return self.slice(np.flip(plane, flips), 0)
 
     @staticmethod
-    def upright(plane: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    def upright(plane: NDArray[Scalar]) -> NDArray[Scalar]:
         """A plane of a RAS volume as rows from the top and columns from the left."""
         return plane.T[::-1, ::-1]
 

@@ -7,22 +7,12 @@ import numpy as np
 
 from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import ScanError
-from anisodiff.evaluation.metrics.edges import best_edges, edge_error, edge_score, figure_of_merit
+from anisodiff.evaluation.metrics.edges import best_edges, edge_score
 from anisodiff.evaluation.metrics.intensity import psnr, rmse, ssim
 from anisodiff.evaluation.metrics.overlap import centreline_overlap, dice
 from anisodiff.segmentation.masking import auto_level, segment
 
-__all__ = [
-    "best_edges",
-    "centreline_overlap",
-    "compare",
-    "dice",
-    "edge_error",
-    "figure_of_merit",
-    "psnr",
-    "rmse",
-    "ssim",
-]
+__all__ = ["best_edges", "centreline_overlap", "compare", "dice", "psnr", "rmse", "ssim"]
 
 
 def compare(

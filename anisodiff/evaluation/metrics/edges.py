@@ -14,21 +14,9 @@ from numpy.typing import NDArray
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.core.regions import first_volume, volumes_of
 
-_ISOTROPIC = (1.0, 1.0, 1.0)
-
-
-def figure_of_merit(
-    true_edges: BoolArray, edges: BoolArray, spacing: Sequence[float] = _ISOTROPIC
-) -> float:
-    """The figure of merit of one edge map against the true one."""
-    if not true_edges.any():
-        return math.nan
-    merits = _merits(first_volume(true_edges), first_volume(edges), spacing)
-    return float(merits.sum()) / max(merits.size, int(np.count_nonzero(true_edges)))
-
 
 def best_edges(
-    true_edges: BoolArray, image: FloatArray, spacing: Sequence[float] = _ISOTROPIC
+    true_edges: BoolArray, image: FloatArray, spacing: Sequence[float] = (1.0, 1.0, 1.0)
 ) -> tuple[BoolArray, float]:
     """The Sobel edges of `image` at the best of all thresholds, and their figure of merit."""
     strength = _sobel_ridges(first_volume(image), spacing)
@@ -43,11 +31,6 @@ def best_edges(
     scores[:-1][ranked[:-1] == ranked[1:]] = 0  # no threshold parts equal strengths
     best = np.argmax(scores)
     return (strength >= ranked[best]).reshape(image.shape), float(scores[best])
-
-
-def edge_error(true_edges: BoolArray, image: FloatArray) -> float:
-    """Montesinos and Magnier's 1 − FoM of a restored picture: 0 is best."""
-    return 1 - best_edges(true_edges, image)[1]
 
 
 def edge_score(reference: FloatArray, other: FloatArray, spacing: Sequence[float]) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from anisodiff.core.arrays import FloatArray
 from anisodiff.core.regions import volumes_of
+from anisodiff.io.storage import finite_range
 
 _WINDOW = 7
 _SLAB_VOXELS = 4_000_000
@@ -28,7 +29,7 @@ def rmse(reference: FloatArray, other: FloatArray) -> float:
 
 def psnr(reference: FloatArray, other: FloatArray, peak: float | None = None) -> float:
     """20·log₁₀(peak / RMSE) in dB. The peak is by default the reference's range."""
-    peak = _range(reference) if peak is None else peak
+    peak = float(np.ptp(finite_range(reference))) if peak is None else peak
     error = rmse(reference, other)
     if not peak > 0:
         return math.nan
@@ -39,7 +40,7 @@ def ssim(reference: FloatArray, other: FloatArray) -> float:
     """The mean structural similarity, in windows 7 voxels wide along each axis that long."""
     from skimage.metrics import structural_similarity
 
-    peak = _range(reference)
+    peak = float(np.ptp(finite_range(reference)))
     if not peak > 0:
         return math.nan
     total, count = 0.0, 0
@@ -65,13 +66,3 @@ def _blocks(image: FloatArray) -> Iterator[FloatArray]:
     depth = max(_SLAB_VOXELS // image[0].size, 2 * _WINDOW)
     for start in range(0, len(image) - _WINDOW + 1, depth):
         yield image[start : start + depth + _WINDOW - 1]
-
-
-def _range(image: FloatArray) -> float:
-    finite = np.isfinite(image)
-    if not finite.any():
-        return math.nan
-    some = image.flat[np.argmax(finite)]
-    return float(image.max(where=finite, initial=some)) - float(
-        image.min(where=finite, initial=some)
-    )

@@ -1,12 +1,12 @@
 """Synthetic scans whose truth is known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 import numpy as np
 
-from anisodiff.core.arrays import Affine, BoolArray, FloatArray
+from anisodiff.core.arrays import Affine, FloatArray
 from anisodiff.core.errors import ParameterError
 from anisodiff.evaluation.phantoms.painting import Scene, Shape
 
@@ -18,21 +18,12 @@ NAMES = tuple(DEFAULT_NOISE)
 _SHORTEST_AXIS = 8
 
 
-@dataclass(frozen=True)
-class Phantom:
-    """A synthetic scan, on axes x, y, z that point right, forward and up.
+@dataclass(frozen=True, kw_only=True)
+class Phantom(Scene):
+    """A synthetic scan, on axes x, y, z that point right, forward and up."""
 
-    `truth` is the object that a mask should find. `core` marks the centrelines of `tori` and
-    `vessels`, and `edges` the true edges of `shapes`; the other phantoms have None there.
-    """
-
-    clean: FloatArray
     noisy: FloatArray
-    truth: BoolArray
-    spacing: tuple[float, float, float]
     noise: float
-    core: BoolArray | None
-    edges: BoolArray | None
 
     @property
     def affine(self) -> Affine:
@@ -70,7 +61,7 @@ def make(
     scene = _draw(name, shape, tilt)
     clean = np.asfortranarray(scene.clean, dtype=np.float32)
     noisy = _add_noise(clean, sigma, rician, seed)
-    return Phantom(clean, noisy, scene.truth, scene.spacing, sigma, scene.core, scene.edges)
+    return Phantom(**vars(replace(scene, clean=clean)), noisy=noisy, noise=sigma)
 
 
 def _draw(name: str, shape: Shape | None, tilt: float) -> Scene:

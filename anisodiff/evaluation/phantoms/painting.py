@@ -12,7 +12,11 @@ Grid = tuple[FloatArray, FloatArray, FloatArray]
 
 @dataclass(frozen=True)
 class Scene:
-    """A phantom before its noise."""
+    """A phantom before its noise.
+
+    `truth` is the object that a mask should find. `core` marks the centrelines of `tori` and
+    `vessels`, and `edges` the true edges of `shapes`; the other phantoms have None there.
+    """
 
     clean: FloatArray
     truth: BoolArray

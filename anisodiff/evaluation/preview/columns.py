@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from anisodiff.core.arrays import FloatArray
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.display.greyscale import Window
+from anisodiff.evaluation.display.labels import number
 from anisodiff.evaluation.display.views import View
-from anisodiff.evaluation.display.wording import number
 from anisodiff.evaluation.preview.panels import Panel, Part
 
 # The magnified part is a quarter of the plane across, within these numbers of voxels.
@@ -26,62 +26,62 @@ class Column:
     part: Part = (slice(None), slice(None))
 
 
-def columns_of(exhibit: Exhibit) -> list[Column]:
-    volumes = {"Scan": exhibit.before[..., 0]}
-    if exhibit.after is not None:
-        volumes = {"Before": exhibit.before[..., 0], "After": exhibit.after[..., 0]}
-    columns = _slices(exhibit, volumes)
-    return columns + _projections(exhibit, volumes) if len(exhibit.views) > 1 else columns
+def columns_of(display: DisplaySet) -> list[Column]:
+    volumes = {"Scan": display.before[..., 0]}
+    if display.after is not None:
+        volumes = {"Before": display.before[..., 0], "After": display.after[..., 0]}
+    columns = _slices(display, volumes)
+    return columns + _projections(display, volumes) if len(display.views) > 1 else columns
 
 
-def _slices(exhibit: Exhibit, volumes: dict[str, FloatArray]) -> list[Column]:
-    at, mask = exhibit.focus, exhibit.mask
+def _slices(display: DisplaySet, volumes: dict[str, FloatArray]) -> list[Column]:
+    at, mask = display.focus, display.mask
     planes = {
-        name: {view: view.slice(volume, at[view.axis]) for view in exhibit.views}
+        name: {view: view.slice(volume, at[view.axis]) for view in display.views}
         for name, volume in volumes.items()
     }
-    columns = [_column(exhibit, name, planes[name], exhibit.window) for name in planes]
+    columns = [_column(display, name, planes[name], display.window) for name in planes]
     if mask is not None:
         panels = {
             view: replace(panel, mask=view.slice(mask[..., 0], at[view.axis]))
             for view, panel in columns[-1].panels.items()
         }
         columns[-1] = Column(columns[-1].heading, f"{columns[-1].caption}, mask outlined", panels)
-    part = _richest_part(columns[-1].panels[exhibit.main_view])
+    part = _richest_part(columns[-1].panels[display.main_view])
     if len(planes) > 1:
         with np.errstate(invalid="ignore", over="ignore"):
             removed = {
-                view: planes["Before"][view] - planes["After"][view] for view in exhibit.views
+                view: planes["Before"][view] - planes["After"][view] for view in display.views
             }
-        columns.append(_column(exhibit, "Difference", removed, exhibit.difference_window))
+        columns.append(_column(display, "Difference", removed, display.difference_window))
     return [replace(column, part=part) for column in columns]
 
 
-def _projections(exhibit: Exhibit, volumes: dict[str, FloatArray]) -> list[Column]:
-    inside = None if exhibit.inside is None else exhibit.inside[..., 0]
+def _projections(display: DisplaySet, volumes: dict[str, FloatArray]) -> list[Column]:
+    inside = None if display.inside is None else display.inside[..., 0]
     maxima = {
-        name: {view: view.maxima(volume, inside) for view in exhibit.views}
+        name: {view: view.maxima(volume, inside) for view in display.views}
         for name, volume in volumes.items()
     }
     first, *_ = maxima.values()
-    window = exhibit.projection_window(np.concatenate([plane.ravel() for plane in first.values()]))
-    columns = [_column(exhibit, f"{name}, MIP", planes, window) for name, planes in maxima.items()]
-    if exhibit.mask is not None:
+    window = display.projection_window(np.concatenate([plane.ravel() for plane in first.values()]))
+    columns = [_column(display, f"{name}, MIP", planes, window) for name, planes in maxima.items()]
+    if display.mask is not None:
         panels = {}
         for view, panel in columns[-1].panels.items():
-            depth = view.thickness(exhibit.mask[..., 0]).astype(np.float32)
+            depth = view.thickness(display.mask[..., 0]).astype(np.float32)
             # The root of the thickness lets a twig show beside a trunk.
             panels[view] = replace(panel, mask=depth > 0, tint=np.sqrt(depth / max(depth.max(), 1)))
         columns.append(Column("Mask on the MIP", "more colour where thicker", panels))
-    part = _richest_part(columns[-1].panels[exhibit.main_view])
+    part = _richest_part(columns[-1].panels[display.main_view])
     return [replace(column, part=part) for column in columns]
 
 
 def _column(
-    exhibit: Exhibit, heading: str, planes: dict[View, FloatArray], window: Window
+    display: DisplaySet, heading: str, planes: dict[View, FloatArray], window: Window
 ) -> Column:
     panels = {
-        view: Panel(plane, view.pitch(exhibit.spacing), window) for view, plane in planes.items()
+        view: Panel(plane, view.pitch(display.spacing), window) for view, plane in planes.items()
     }
     return Column(heading, f"{number(window[0])} to {number(window[1])}", panels)
 

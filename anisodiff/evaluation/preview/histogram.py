@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from anisodiff.core.arrays import FloatArray
+from anisodiff.evaluation.display.labels import number
 from anisodiff.evaluation.display.palette import ACCENT, FAINT, INK, PAPER, SECOND_ACCENT
-from anisodiff.evaluation.display.wording import number
-from anisodiff.evaluation.preview.lettering import FAMILY, legible, storable
+from anisodiff.evaluation.preview.fonts import FAMILY, legible, storable
 
 _BINS = 120
 _STYLE = {

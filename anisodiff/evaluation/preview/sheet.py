@@ -6,11 +6,11 @@ import numpy as np
 from PIL import Image, ImageDraw
 from PIL.PngImagePlugin import PngInfo
 
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
+from anisodiff.evaluation.display.labels import listed
 from anisodiff.evaluation.display.palette import FAINT, INK, PAPER, SECOND_ACCENT
-from anisodiff.evaluation.display.wording import listed
 from anisodiff.evaluation.preview.columns import columns_of
-from anisodiff.evaluation.preview.lettering import fitted, font, storable
+from anisodiff.evaluation.preview.fonts import fitted, font, storable
 from anisodiff.evaluation.preview.panels import Panel, Part
 
 _Box = tuple[int, int, int, int]  # left, top, width, height
@@ -22,16 +22,16 @@ _GAP, _MARGIN, _LINE, _TEXT = 6, 44, 23, 15
 _LINES = 2
 
 
-def write_preview(path: Path, exhibit: Exhibit) -> None:
+def write_preview(path: Path, display: DisplaySet) -> None:
     """Write a PNG with a row for each view, and a magnified one. Of a series, the first volume."""
-    columns = columns_of(exhibit)
-    wide = max(_PANEL if len(exhibit.views) > 1 else _TALLEST, _NARROWEST // len(columns))
+    columns = columns_of(display)
+    wide = max(_PANEL if len(display.views) > 1 else _TALLEST, _NARROWEST // len(columns))
     width = _MARGIN + len(columns) * (wide + _GAP) + _MARGIN // 2
-    lines = _wrapped(_facts(exhibit), width - 2 * _MARGIN)
+    lines = _wrapped(_facts(display), width - 2 * _MARGIN)
     top = 90 + _LINE * max(len(lines), _LINES)
 
-    rows = {view.name: [column.panels[view] for column in columns] for view in exhibit.views}
-    main = exhibit.main_view
+    rows = {view.name: [column.panels[view] for column in columns] for view in display.views}
+    main = display.main_view
     magnified = [column.panels[main].cropped(column.part) for column in columns]
     rows[f"{main.name}, magnified"] = magnified
     heights = [_height(panels[0], wide) for panels in rows.values()]
@@ -39,7 +39,7 @@ def write_preview(path: Path, exhibit: Exhibit) -> None:
     pen = ImageDraw.Draw(sheet)
 
     title = font(23, bold=True)
-    pen.text((_MARGIN, 34), fitted(exhibit.title, title, width - 2 * _MARGIN), INK, title, "lm")
+    pen.text((_MARGIN, 34), fitted(display.title, title, width - 2 * _MARGIN), INK, title, "lm")
     for number, line in enumerate(lines):
         pen.text((_MARGIN, 68 + _LINE * number), line, FAINT, font(_TEXT), "lm")
     lefts = [_MARGIN + index * (wide + _GAP) for index in range(len(columns))]
@@ -48,7 +48,7 @@ def write_preview(path: Path, exhibit: Exhibit) -> None:
         pen.text((left + wide // 2, sheet.height - 32), column.caption, FAINT, font(_TEXT), "mm")
 
     for (name, panels), view, tall in zip(
-        rows.items(), [*exhibit.views, main], heights, strict=True
+        rows.items(), [*display.views, main], heights, strict=True
     ):
         _write_upwards(sheet, name, top + tall // 2)
         for left, column, panel in zip(lefts, columns, panels, strict=True):
@@ -59,13 +59,13 @@ def write_preview(path: Path, exhibit: Exhibit) -> None:
         top += tall + _GAP
 
     notes = PngInfo()
-    notes.add_itxt("Title", storable(exhibit.title))
+    notes.add_itxt("Title", storable(display.title))
     sheet.save(path, "PNG", pnginfo=notes, compress_level=1)  # higher levels outlast the drawing
 
 
-def _facts(exhibit: Exhibit) -> list[str]:
-    volumes = exhibit.before.shape[3]
-    return listed(exhibit.parameters) + ([f"the first of {volumes} volumes"] if volumes > 1 else [])
+def _facts(display: DisplaySet) -> list[str]:
+    volumes = display.before.shape[3]
+    return listed(display.parameters) + ([f"the first of {volumes} volumes"] if volumes > 1 else [])
 
 
 def _wrapped(entries: list[str], pixels: int) -> list[str]:

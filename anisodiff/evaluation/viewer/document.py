@@ -10,9 +10,9 @@ from string import Template
 import numpy as np
 
 from anisodiff.evaluation.display import palette
-from anisodiff.evaluation.display.exhibit import Exhibit
+from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.display.greyscale import CT_WINDOWS
-from anisodiff.evaluation.display.wording import listed, number
+from anisodiff.evaluation.display.labels import listed, number
 from anisodiff.evaluation.viewer.fitting import Fit, fit
 from anisodiff.evaluation.viewer.packing import LARGEST, NO_VALUE, Packed
 
@@ -23,11 +23,11 @@ _OBLIQUE = 5  # degrees
 _AXES = ("left to right", "back to front", "foot to head")
 
 
-def write_viewer(path: Path, exhibit: Exhibit, most_bytes: int = MOST_BYTES) -> None:
+def write_viewer(path: Path, display: DisplaySet, most_bytes: int = MOST_BYTES) -> None:
     """Write the page. Of the scan's header, only the geometry and the window go into it."""
-    chosen, packed = fit(exhibit, (most_bytes - _TEXT_BYTES) * 3 // 4)  # base64 adds a third
+    chosen, packed = fit(display, (most_bytes - _TEXT_BYTES) * 3 // 4)  # base64 adds a third
     # Without "<", no text can end the element that holds it.
-    description = json.dumps(_describe(exhibit, chosen, packed)).replace("<", "\\u003c")
+    description = json.dumps(_describe(display, chosen, packed)).replace("<", "\\u003c")
     page = Template(_asset("page.html")).substitute(
         style=_asset("page.css"), script="\n".join(map(_asset, _SCRIPTS)), description=description
     )
@@ -44,30 +44,30 @@ def _asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
-def _describe(exhibit: Exhibit, chosen: Fit, packed: Packed) -> dict[str, object]:
+def _describe(display: DisplaySet, chosen: Fit, packed: Packed) -> dict[str, object]:
     strides = np.array(chosen.strides[:3])
     thinning = np.diag([*strides, 1])
-    shape = chosen.kept(exhibit.before).shape
+    shape = chosen.kept(display.before).shape
     return {
-        "title": exhibit.title,
-        "parameters": listed(exhibit.parameters),
-        "reductions": _reductions(exhibit, chosen, packed),
-        "notes": _notes(exhibit, chosen),
+        "title": display.title,
+        "parameters": listed(display.parameters),
+        "reductions": _reductions(display, chosen, packed),
+        "notes": _notes(display, chosen),
         "shape": shape,
-        "spacing": (exhibit.spacing * strides).tolist(),
-        "toPatient": (exhibit.affine @ thinning)[:3].tolist(),
-        "toStored": (exhibit.to_stored @ thinning)[:3].tolist(),
+        "spacing": (display.spacing * strides).tolist(),
+        "toPatient": (display.affine @ thinning)[:3].tolist(),
+        "toStored": (display.to_stored @ thinning)[:3].tolist(),
         "volumeStride": chosen.strides[3],
-        "volumes": exhibit.before.shape[3],
-        "maskVolumes": 0 if exhibit.mask is None else chosen.kept(exhibit.mask).shape[3],
-        "isFiltered": exhibit.after is not None,
+        "volumes": display.before.shape[3],
+        "maskVolumes": 0 if display.mask is None else chosen.kept(display.mask).shape[3],
+        "isFiltered": display.after is not None,
         "step": chosen.step,
         "noValue": NO_VALUE,
-        "views": [asdict(view) for view in exhibit.views],
-        "mainAxis": exhibit.main_view.axis,
-        "focus": (exhibit.focus // strides).tolist(),
-        "windows": {"scan": exhibit.window, "difference": exhibit.difference_window},
-        "presets": CT_WINDOWS if exhibit.is_ct else {},
+        "views": [asdict(view) for view in display.views],
+        "mainAxis": display.main_view.axis,
+        "focus": (display.focus // strides).tolist(),
+        "windows": {"scan": display.window, "difference": display.difference_window},
+        "presets": CT_WINDOWS if display.is_ct else {},
         "colours": {
             "mask": palette.ACCENT,
             "mark": palette.SECOND_ACCENT,
@@ -76,7 +76,7 @@ def _describe(exhibit: Exhibit, chosen: Fit, packed: Packed) -> dict[str, object
     }
 
 
-def _reductions(exhibit: Exhibit, chosen: Fit, packed: Packed) -> list[str]:
+def _reductions(display: DisplaySet, chosen: Fit, packed: Packed) -> list[str]:
     """What the page lacks of the scan."""
     *strides, every = chosen.strides
     found = [
@@ -85,18 +85,18 @@ def _reductions(exhibit: Exhibit, chosen: Fit, packed: Packed) -> list[str]:
         if stride > 1
     ]
     if every > 1:
-        kept, volumes = chosen.kept(exhibit.before).shape[3], exhibit.before.shape[3]
+        kept, volumes = chosen.kept(display.before).shape[3], display.before.shape[3]
         found.append(f"{kept} of the {volumes} volumes {'are' if kept > 1 else 'is'} kept")
     if packed.is_clipped:
         found.append(f"values beyond ±{number(LARGEST * chosen.step)} are clipped")
     return found
 
 
-def _notes(exhibit: Exhibit, chosen: Fit) -> list[str]:
+def _notes(display: DisplaySet, chosen: Fit) -> list[str]:
     notes = [f"Values are rounded to multiples of {number(chosen.step)}."]
-    if exhibit.tilt >= _OBLIQUE:
+    if display.tilt >= _OBLIQUE:
         notes.append(
-            f"The scan is oblique by {exhibit.tilt:.0f}°: "
+            f"The scan is oblique by {display.tilt:.0f}°: "
             "its own planes are shown, with the nearest letters."
         )
     return notes

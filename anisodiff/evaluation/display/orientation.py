@@ -5,25 +5,22 @@ file to it.
 """
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from anisodiff.core.arrays import Affine
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
+from anisodiff.core.arrays import Affine, Scalar
 
 
 @dataclass(frozen=True)
-class Turn:
+class Orientation:
     """`order` holds the stored axis that serves as R, A and S. Those in `flips` run backwards."""
 
     order: tuple[int, ...]
     flips: tuple[int, ...]
 
     @classmethod
-    def of(cls, affine: Affine) -> "Turn":
+    def of(cls, affine: Affine) -> "Orientation":
         # The rotation nearest to the axes' directions, which a tilted gantry leaves askew.
         left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
         cosines = left @ right
@@ -35,7 +32,7 @@ class Turn:
         flips = tuple(axis for side, axis in stored.items() if cosines[side, axis] < 0)
         return cls((stored[0], stored[1], stored[2]), flips)
 
-    def upright(self, array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    def to_ras(self, array: NDArray[Scalar]) -> NDArray[Scalar]:
         """A view of a volume or a series, with the axes (R, A, S, volume)."""
         series = array if array.ndim == 4 else array[..., None]
         return np.flip(series, self.flips).transpose(*self.order, 3)

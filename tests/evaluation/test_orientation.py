@@ -4,7 +4,7 @@ import numpy as np
 from nibabel import orientations
 from scipy.spatial.transform import Rotation
 
-from anisodiff.evaluation.display.turning import Turn
+from anisodiff.evaluation.display.orientation import Orientation
 
 SERIES = np.arange(120).reshape(3, 4, 5, 2)
 
@@ -23,13 +23,15 @@ def affines():
 
 def test_a_scan_is_turned_as_nibabel_turns_it():
     for affine in affines():
-        turn, theirs = Turn.of(affine), orientations.io_orientation(affine)
-        assert np.array_equal(turn.upright(SERIES), orientations.apply_orientation(SERIES, theirs))
+        orientation, theirs = Orientation.of(affine), orientations.io_orientation(affine)
         assert np.array_equal(
-            turn.to_stored((3, 4, 5)), orientations.inv_ornt_aff(theirs, (3, 4, 5))
+            orientation.to_ras(SERIES), orientations.apply_orientation(SERIES, theirs)
+        )
+        assert np.array_equal(
+            orientation.to_stored((3, 4, 5)), orientations.inv_ornt_aff(theirs, (3, 4, 5))
         )
 
 
 def test_axes_half_way_between_two_of_the_patients_take_one_each():
     affine = np.array([[1, -1, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1.0]])
-    assert sorted(Turn.of(affine).order) == [0, 1, 2]
+    assert sorted(Orientation.of(affine).order) == [0, 1, 2]

@@ -3,26 +3,23 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core import streaming
-from anisodiff.core.arrays import Affine, BoolArray, FloatArray
+from anisodiff.core.arrays import Affine, BoolArray, FloatArray, Scalar
 from anisodiff.evaluation.display import greyscale
 from anisodiff.evaluation.display.greyscale import Window
-from anisodiff.evaluation.display.turning import Turn
+from anisodiff.evaluation.display.orientation import Orientation
 from anisodiff.evaluation.display.views import busiest_slices, sharpest, views_of
 from anisodiff.segmentation.hounsfield import is_hounsfield
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _SAMPLES = 250_000
 _DIFFERENCE_REACH = 3  # standard deviations of the noise, from mid-grey to white
 
 
-class Exhibit:
+class DisplaySet:
     """What a picture shows. The arrays become uncopied views with the axes (R, A, S, volume).
 
     Parameters
@@ -52,17 +49,19 @@ class Exhibit:
         title: str = "",
         parameters: Mapping[str, object] | None = None,
     ) -> None:
-        turn = Turn.of(affine)
-        self.before = turn.upright(before)
-        self.after = None if after is None else turn.upright(after)
-        self.mask = None if mask is None else turn.upright(mask)
+        orientation = Orientation.of(affine)
+        self.before = orientation.to_ras(before)
+        self.after = None if after is None else orientation.to_ras(after)
+        self.mask = None if mask is None else orientation.to_ras(mask)
         self.inside = (
-            turn.upright(inside) if inside is not None and streaming.holds_any(inside) else None
+            orientation.to_ras(inside)
+            if inside is not None and streaming.holds_any(inside)
+            else None
         )
         self.title, self.parameters = title, parameters or {}
         self._noise, self._stated = noise, window
         # From the upright indices to those of the file, and to RAS mm.
-        self.to_stored: Affine = turn.to_stored(before.shape)
+        self.to_stored: Affine = orientation.to_stored(before.shape)
         self.affine: Affine = affine @ self.to_stored
         self.spacing: NDArray[np.float64] = np.linalg.norm(self.affine[:3, :3], axis=0)
         self.shape = self.before.shape[:3]
@@ -129,7 +128,7 @@ class Exhibit:
             strides[np.argmax(counts)] += 1
         return [int(stride) for stride in strides]
 
-    def _thinned(self, series: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    def _thinned(self, series: NDArray[Scalar]) -> NDArray[Scalar]:
         x, y, z = self._strides
         return streaming.fetched(series[::x, ::y, ::z, 0])
 

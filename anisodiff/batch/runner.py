@@ -20,7 +20,7 @@ from anisodiff.pipeline.settings import Recipe
 _LOG = logging.getLogger("anisodiff")
 
 
-class Study:
+class Batch:
     """The scans under `inputs`, and what is left to do for each. Making one writes nothing.
 
     Attributes
@@ -40,26 +40,19 @@ class Study:
         force: bool = False,
         scheduler: str | None = None,
     ) -> None:
-        mask = recipe.settings.mask_file
-        if mask is not None and not os.path.exists(mask):  # noqa: PTH110 (it never raises)
-            raise ScanError(f"{mask}: no such file or folder. Check --mask.")
-        noise = recipe.method.noise_file
-        if noise is not None and not os.path.exists(noise):  # noqa: PTH110
-            raise ScanError(f"{noise}: no such file or folder. Check --noise.")
+        for name, file in recipe.files.items():
+            if not os.path.exists(file):  # noqa: PTH110 (it never raises)
+                raise ScanError(f"{file}: no such file or folder. Check --{name}.")
         if scheduler is not None:  # a cluster's workers start in other folders
             inputs, folder = [path.absolute() for path in inputs], folder.absolute()
-            if mask is not None:
-                recipe = replace(
-                    recipe, settings=replace(recipe.settings, mask=str(mask.absolute()))
-                )
-            if noise is not None:
-                recipe = recipe.with_options(noise=str(noise.absolute()))
+            files = {name: str(file.absolute()) for name, file in recipe.files.items()}
+            recipe = recipe.with_options(**files)
         self.recipe, self._folder, self._scheduler = replace(recipe, warnings=()), folder, scheduler
         self.overviews: list[Path] = []
         self.pending: dict[Task, str] = {}
         self._outcomes: dict[Task, Outcome] = {}
         with explained(folder):
-            scans = find(inputs, folder, recipe.settings, noise)
+            scans = find(inputs, folder, recipe)
             self._base = naming.base_of(inputs, scans, folder, recipe.method.name)
             stems = naming.stems(scans, self._base, folder, recipe.method.name)
             self.tasks = [
