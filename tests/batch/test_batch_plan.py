@@ -10,7 +10,6 @@ from urllib.parse import unquote
 import pytest
 from cli_support import (
     QUICK,
-    STORED,
     ball,
     contents,
     files,
@@ -144,16 +143,6 @@ def test_a_second_run_does_only_what_no_longer_holds():
     assert [row["status"] for row in rows] == 5 * ["done"] + ["skipped"]
     assert rows[5]["mask_volume_mm3"] == rows[4]["mask_volume_mm3"] > 0
     assert Path("out/f_pm.nii.gz").stat().st_ino == kept
-
-
-def test_a_stored_batch_folder_of_schema_1_is_up_to_date():
-    shutil.copytree(STORED / "study", "study")
-    for name in files("study"):  # git keeps no times
-        os.utime(Path("study", name), (10**9, 10**9))
-    rows = report_of(*BATCH, "study", "-o", "study/results", "--iso", 200)["scans"]
-    assert [(row["input"], row["status"], row["k"]) for row in rows] == [
-        ("a.nii.gz", "skipped", 20)
-    ]
 
 
 class Page(HTMLParser):

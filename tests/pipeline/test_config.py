@@ -84,7 +84,7 @@ def test_an_unstable_step_gives_way_and_the_time_stays(scan):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_a_stored_report_of_schema_1_is_read(scan, encoding):
-    text = (STORED / "eed_report.json").read_text()
+    text = (STORED / "f6e1ea5" / "eed_report.json").read_text()
     Path("saved.json").write_text(text, encoding=encoding, newline="\r\n")
     report, stored = report_of("eed", scan, "--config", "saved.json"), json.loads(text)
     assert report["parameters"].items() >= stored["parameters"].items()
