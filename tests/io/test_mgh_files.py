@@ -22,7 +22,7 @@ def patched(path, offset, content):
 
 
 @pytest.mark.parametrize("ending", [".mgz", ".mgh"])
-@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4"])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "f4"])
 def test_what_nibabel_writes_comes_back_to_it(tmp_path, ending, dtype):
     image = nib.MGHImage(SERIES.astype(dtype), AFFINE)
     image.header["tr"], image.header["te"] = 2300, 3
