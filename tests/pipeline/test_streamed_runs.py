@@ -159,7 +159,7 @@ def test_a_scan_that_cannot_be_held_twice_stays_within_the_limit():
     ("number", "owner", "method"),
     [
         (signal.SIGINT, "anisodiff.solver.loop:Flow", "advance"),
-        (signal.SIGTERM, "anisodiff.io.formats.shared.gzipping:_Packer", "_pack"),
+        (signal.SIGTERM, "anisodiff.io.formats.shared.gzipping:ThreadPoolExecutor", "submit"),
     ],
     ids=["SIGINT while filtering", "SIGTERM while writing"],
 )
