@@ -97,15 +97,14 @@ def _run(
         if given["dry_run"]:
             _show_plan(batch, as_json)
             return
-        bar = messages.progress_bar(
-            len(batch.pending), label=method.name, unit="scans", quiet=quiet
-        )
-        with bar as advance, batch.running(given["jobs"]) as outcomes:
-            for task, outcome in outcomes:
+        bar = messages.progress_bar(method.name, "scans", quiet)
+        with bar as tell, batch.running(given["jobs"]) as outcomes:
+            tell(0, len(batch.pending))
+            for done, (task, outcome) in enumerate(outcomes, 1):
                 messages.warn((outcome.report or {}).get("warnings", []), task.scan.path)
                 if outcome.error:
                     messages.say(f"Error: {outcome.error}")
-                advance(1)
+                tell(done, len(batch.pending))
     _conclude(batch, as_json, quiet)
 
 

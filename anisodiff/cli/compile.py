@@ -13,10 +13,10 @@ def _run(filters: tuple[str, ...], every_option: bool, quiet: bool) -> None:
     folder = cache_in_use()
     methods = [METHODS[name] for name in dict.fromkeys(filters or METHODS)]
     requests = [each for method in methods for each in variants(method, every_option=every_option)]
-    with messages.progress_bar(len(requests), label="Compiling", unit="runs", quiet=quiet) as tell:
-        for request in requests:
+    with messages.progress_bar("Compiling", "runs", quiet) as tell:
+        for done, request in enumerate(requests):
+            tell(done, len(requests))
             precompile(request)
-            tell(1)
     if not quiet:
         messages.say(f"The kernels are in {folder}")
 

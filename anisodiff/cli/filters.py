@@ -1,8 +1,6 @@
 """A command for each method."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,25 +52,6 @@ def _run(
         names = Names.of_volume(output, recipe.settings.format)
     from anisodiff.pipeline.runs import filter_scan
 
-    with messages.notices(quiet), _steps_bar(method.name, quiet) as progress:
+    with messages.notices(quiet), messages.progress_bar(method.name, "steps", quiet) as progress:
         report = filter_scan(scan, names, recipe, progress)
     messages.conclude(report, as_json=as_json, quiet=quiet)
-
-
-@contextmanager
-def _steps_bar(label: str, quiet: bool) -> Iterator[Callable[[float, int], object]]:
-    """The bar opens with the first news, which brings the total, and closes with the last."""
-    shown, advance = 0.0, None
-
-    def tell(done: float, total: int) -> None:
-        nonlocal shown, advance
-        if advance is None:
-            bar = messages.progress_bar(total, label=label, unit="steps", quiet=quiet)
-            advance = stack.enter_context(bar)
-        advance(done - shown)
-        shown = done
-        if done >= total:
-            stack.close()
-
-    with ExitStack() as stack:
-        yield tell

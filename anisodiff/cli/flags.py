@@ -84,23 +84,20 @@ def flag(name: str, declared: Option, heading: str = GENERAL) -> Flag:
     if declared.default is not None and "Default" not in text:
         default = declared.default
         text += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
-    if declared.repeats:
-        return Flag(
-            [name, *spellings],
-            multiple=True,
-            callback=lambda ctx, param, values: _gathered(name, declared, values, ctx),
-            metavar=metavar,
-            help=text,
-            heading=heading,
-        )
-    kind = _Value(name, declared)
-    return Flag([name, *spellings], type=kind, metavar=metavar, help=text, heading=heading)
+    return Flag(
+        [name, *spellings],
+        type=_Value(name, declared),
+        multiple=declared.repeats,
+        callback=_gathered if declared.repeats else None,
+        metavar=metavar,
+        help=text,
+        heading=heading,
+    )
 
 
-def _gathered(name: str, declared: Option, values: Iterable[str], ctx: click.Context) -> Any:
+def _gathered(_ctx: click.Context, _param: click.Parameter, values: Iterable[Any]) -> Any:
     """The values of a repeated flag as one list, or None if it was not given."""
-    kind = _Value(name, declared)
-    return [item for value in values for item in kind.convert(value, None, ctx)] or None
+    return [item for value in values for item in value] or None
 
 
 def flags_of(

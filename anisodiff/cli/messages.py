@@ -4,12 +4,14 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import click
 
 from anisodiff.pipeline.report import Report, to_json
 
-_bars: list[Callable[[], object]] = []  # each clears a bar that is being shown
+_BAR = "{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}]"
+_bars: list[Any] = []  # the one that is being shown
 
 
 def printable(text: str) -> str:
@@ -18,8 +20,8 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    for clear in _bars:
-        clear()
+    for bar in _bars:
+        bar.clear()
     click.echo(printable(text), err=True)
 
 
@@ -57,22 +59,32 @@ def notices(quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(
-    total: int, *, label: str, unit: str, quiet: bool
-) -> Iterator[Callable[[float], object]]:
-    """Yields the function that advances the bar, which only a terminal gets."""
-    if quiet or not total or not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    from tqdm import tqdm
+def progress_bar(label: str, unit: str, quiet: bool) -> Iterator[Callable[[float, int], None]]:
+    """Yields a function of the work done and the total. Only a terminal gets the bar.
 
-    layout = "{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}]"
-    with tqdm(total=total, desc=label, unit=unit, leave=False, bar_format=layout) as bar:
-        _bars.append(bar.clear)
-        try:
-            yield lambda amount: bar.update(min(amount, total - bar.n))
-        finally:
-            _bars.pop()
+    It opens with the first news, which brings the total, and closes with the last.
+    """
+
+    def tell(done: float, total: int) -> None:
+        if done >= total:
+            close()
+        elif _bars:
+            _bars[0].update(done - _bars[0].n)
+        elif not quiet and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            _bars.append(
+                tqdm(desc=label, initial=done, total=total, unit=unit, leave=False, bar_format=_BAR)
+            )
+
+    def close() -> None:
+        while _bars:
+            _bars.pop().close()
+
+    try:
+        yield tell
+    finally:
+        close()
 
 
 def conclude(report: Report, *, as_json: bool, quiet: bool) -> None:

@@ -45,13 +45,11 @@ def fetched(view: NDArray[Scalar]) -> NDArray[Scalar]:
     return copy(view, np.empty_like(view)) if scratch.is_on_disk(view) else view
 
 
-def computed(
-    function: Callable[..., NDArray[Any]], *arrays: NDArray[Any], dtype: DTypeLike = bool
-) -> NDArray[Any]:
-    """`function(*arrays)`, if that works voxel by voxel. The first array has the full shape."""
+def computed(function: Callable[..., NDArray[Any]], *arrays: NDArray[Any]) -> NDArray[Any]:
+    """The mask `function(*arrays)`, made voxel by voxel. The first array has the full shape."""
     if not any(map(scratch.is_on_disk, arrays)):
         return function(*arrays)
-    out = scratch.empty_like(arrays[0], dtype)
+    out = scratch.empty_like(arrays[0], bool)
     whole = [np.broadcast_to(array, out.shape) for array in arrays]
     for box in parts(*whole, out):
         out[box] = function(*(array[box] for array in whole))

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -92,16 +92,13 @@ class Request(Compute, ABC):
     dt: float | None = option(
         None, "The time step, in mm². Default: a stable one.", number=float, positive=True
     )
-    noise: float | str | ArrayLike | None = field(
-        default=None,
-        metadata={
-            "option": _NoiseOption(
-                "The noise's standard deviation: one number for the whole scan, or a map of it "
-                "(a file, or in Python an array). Default: estimated, as a map.",
-                None,
-                number=float,
-            )
-        },
+    noise: float | str | ArrayLike | None = declare(
+        _NoiseOption(
+            "The noise's standard deviation: one number for the whole scan, or a map of it "
+            "(a file, or in Python an array). Default: estimated, as a map.",
+            None,
+            number=float,
+        )
     )
     rician: bool = option(False, "Model the noise as Rician and remove its bias: magnitude MRI.")
     slicewise: bool = option(False, "Filter each acquired slice in 2D.")

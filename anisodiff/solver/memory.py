@@ -110,7 +110,7 @@ def _working_bytes(
     problem: Problem, needs: Needs, compute: Compute, held: int, *, is_cheap: bool = True
 ) -> int:
     """What slabs may take beside the input, the output, and what else is `held`."""
-    size, least = problem.channels.nbytes, _least_bytes(problem, needs)
+    size, least = problem.channels.nbytes, least_bytes(problem, needs)
     arrays = 2 * size + (0 if problem.mask is None else size // 2)
     if scratch.is_on_disk(problem.channels):
         # With enough for these slabs, the scan may be held in memory, and then needs more.
@@ -155,12 +155,8 @@ def _budget(compute: Compute, held: int, to_come: int, least: int, more: int = 0
     return budget
 
 
-def least_bytes(problem: Problem, parameters: Parameters, compute: Compute) -> int:
+def least_bytes(problem: Problem, needs: Needs) -> int:
     """The working memory for the thinnest slabs, or for the whole image if that is less."""
-    return _least_bytes(problem, needs_of_steps(problem, parameters.scheme(), compute))
-
-
-def _least_bytes(problem: Problem, needs: Needs) -> int:
     planes = min(needs.halo + _besides(needs.halo, needs) + 1, problem.channels.shape[1])
     return (planes + 2 * RIM) * _bytes_per_plane(problem, needs)
 

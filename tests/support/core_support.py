@@ -71,7 +71,9 @@ def denoised(name, data, spacing=None, mask=None, **options):
 
 def force_slabs(plan, monkeypatch, room=1):
     """Make the diffusion work in `room` times the least memory. Returns that, and its slabs."""
-    budget = room * memory.least_bytes(*plan)
+    problem, parameters, request = plan
+    needs = memory.needs_of_steps(problem, parameters.scheme(), request)
+    budget = room * memory.least_bytes(problem, needs)
     slabs = memory.slabs_within(budget, *plan)
     monkeypatch.setattr(diffusion, "plan_slabs", lambda *_: slabs)
     return budget, slabs

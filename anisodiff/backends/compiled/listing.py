@@ -9,10 +9,7 @@ class Listing:
         self.declarations: dict[str, None] = {}  # an ordered set
         self.slots: list[str] = []
         self.lines: list[str] = []
-        self._numbers = itertools.count()
-
-    def name(self) -> str:
-        return f"v{next(self._numbers)}"
+        self.numbers = itertools.count()
 
 
 CURRENT: ContextVar[Listing] = ContextVar("listing")
@@ -24,20 +21,19 @@ def emit(line: str) -> None:
 
 def define(instruction: str) -> str:
     """Add an instruction, and return the name of its result."""
-    name = "%" + CURRENT.get().name()
+    name = "%" + new_label()
     emit(f"{name} = {instruction}")
     return name
 
 
 def new_label() -> str:
-    return CURRENT.get().name()
+    return f"v{next(CURRENT.get().numbers)}"
 
 
 def new_slot(kind: str) -> str:
     """A place on the stack. LLVM turns it into a register if it is declared first of all."""
-    listing = CURRENT.get()
-    name = "%" + listing.name()
-    listing.slots.append(f"{name} = alloca {kind}")
+    name = "%" + new_label()
+    CURRENT.get().slots.append(f"{name} = alloca {kind}")
     return name
 
 

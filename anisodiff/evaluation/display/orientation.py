@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from anisodiff.core.arrays import Affine, Scalar
+from anisodiff.io.formats.shared.placement import axis_codes
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,9 @@ class Orientation:
     def of(cls, affine: Affine) -> "Orientation":
         # The rotation nearest to the axes' directions, which a tilted gantry leaves askew.
         left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
-        cosines = left @ right
-        stored: dict[int, int] = {}
-        # The axis that lies nearest to one of the patient's chooses first.
-        for axis in sorted(range(3), key=lambda axis: -np.abs(cosines[:, axis]).max()):
-            free = [side for side in range(3) if side not in stored]
-            stored[free[np.abs(cosines[free, axis]).argmax()]] = axis
-        flips = tuple(axis for side, axis in stored.items() if cosines[side, axis] < 0)
-        return cls((stored[0], stored[1], stored[2]), flips)
+        codes = axis_codes(left @ right)
+        order = tuple(max(map(codes.find, pair)) for pair in ("RL", "AP", "SI"))
+        return cls(order, tuple(axis for axis in order if codes[axis] in "LPI"))
 
     def to_ras(self, array: NDArray[Scalar]) -> NDArray[Scalar]:
         """A view of a volume or a series, with the axes (R, A, S, volume)."""

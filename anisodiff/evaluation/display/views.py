@@ -18,7 +18,8 @@ class View:
     sides: str  # the letters at the left, right, top and bottom
 
     def slice(self, volume: NDArray[Scalar], index: int) -> NDArray[Scalar]:
-        return self.upright(streaming.fetched(np.moveaxis(volume, self.axis, 0)[index]))
+        """A plane of a RAS volume as rows from the top and columns from the left."""
+        return streaming.fetched(np.moveaxis(volume, self.axis, 0)[index]).T[::-1, ::-1]
 
     def maxima(self, volume: FloatArray, inside: BoolArray | None) -> FloatArray:
         """The largest value along each ray, or NaN where a ray meets none."""
@@ -32,11 +33,6 @@ class View:
         flips = _flips(mask)
         plane = streaming.reduced(np.add, np.flip(mask, flips), [self.axis], 0, dtype=np.int32)
         return self.slice(np.flip(plane, flips), 0)
-
-    @staticmethod
-    def upright(plane: NDArray[Scalar]) -> NDArray[Scalar]:
-        """A plane of a RAS volume as rows from the top and columns from the left."""
-        return plane.T[::-1, ::-1]
 
     def pitch(self, spacing: NDArray[np.float64]) -> NDArray[np.float64]:
         """The distance in mm between the rows, and between the columns, of an upright plane."""

@@ -27,9 +27,9 @@ def rmse(reference: FloatArray, other: FloatArray) -> float:
     return math.sqrt(total / count) if count else math.nan
 
 
-def psnr(reference: FloatArray, other: FloatArray, peak: float | None = None) -> float:
-    """20·log₁₀(peak / RMSE) in dB. The peak is by default the reference's range."""
-    peak = float(np.ptp(finite_range(reference))) if peak is None else peak
+def psnr(reference: FloatArray, other: FloatArray) -> float:
+    """20·log₁₀(peak / RMSE) in dB. The peak is the reference's range."""
+    peak = float(np.ptp(finite_range(reference)))
     error = rmse(reference, other)
     if not peak > 0:
         return math.nan
