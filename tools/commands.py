@@ -121,7 +121,7 @@ def example_of(context: click.Context) -> str:
 
 
 def render() -> str:
-    contexts = {name: context_of(name) for name in (*METHODS, *app.tools())}
+    contexts = {name: context_of(name) for name in (*METHODS, *app.tools)}
     contexts["batch"] = context_of("batch", "eed")
     entries = {name: entries_of(context) for name, context in contexts.items()}
     shared = shared_by(entries[name] for name in METHODS)

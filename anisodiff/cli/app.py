@@ -9,16 +9,13 @@ from anisodiff.cli.help import Catalogue
 from anisodiff.core.errors import AnisodiffError, ParameterError
 from anisodiff.core.version import __version__
 
-# Each is a module here with a `command`.
-_TOOLS = ("info", "mask", "compare", "phantom", "batch", "compile")
-
 
 class _App(Catalogue):
-    def tools(self) -> tuple[str, ...]:
-        return _TOOLS
+    # Each is a module here with a `command`.
+    tools = ("info", "mask", "compare", "phantom", "batch", "compile")
 
     def make(self, name: str) -> click.Command:
-        if name in _TOOLS:
+        if name in self.tools:
             command: click.Command = import_module(f"anisodiff.cli.{name}").command
             return command
         from anisodiff.cli.filters import filter_command

@@ -41,8 +41,7 @@ class Command(click.Command):
 class Catalogue(Command, click.Group):
     """A command for each filter, and perhaps some tools. Each is made only when asked for."""
 
-    def tools(self) -> tuple[str, ...]:
-        return ()
+    tools: tuple[str, ...] = ()
 
     def make(self, name: str) -> click.Command:
         raise NotImplementedError
@@ -68,7 +67,7 @@ class Catalogue(Command, click.Group):
         return {
             "Filters": [name for name, method in METHODS.items() if method.is_main],
             "Other filters": [name for name, method in METHODS.items() if not method.is_main],
-            "Tools": list(self.tools()),
+            "Tools": list(self.tools),
         }
 
 

@@ -8,7 +8,7 @@ import pytest
 from core_support import SPACING, VARIANTS, assert_close, blobs, every_variant, for_each, stepped
 
 from anisodiff.backends import BACKENDS, Grid
-from anisodiff.backends.compiled import compiler, smoothing
+from anisodiff.backends.compiled import compiler
 from anisodiff.backends.compiled import operators as compiled
 from anisodiff.backends.grid import LANES
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
@@ -51,8 +51,7 @@ def test_any_number_of_threads_gives_the_same_bytes(name, options, slicewise, mo
 @pytest.mark.parametrize("shape", [(9, 14, 12), (45, 28), (5000,)], ids=["3D", "2D", "1D"])
 def test_threads_may_meet_at_any_row(name, options, shape, monkeypatch):
     monkeypatch.setattr(compiled, "VALUES_PER_THREAD", 1)
-    for module in (compiled, smoothing):
-        monkeypatch.setattr(module, "LEAST_VALUES", 1)
+    monkeypatch.setattr(compiled, "LEAST_VALUES", 1)
     alone, shared = (stepped(name, blobs(shape), threads=n, **options) for n in (1, 7))
     assert alone.tobytes() == shared.tobytes()
 
@@ -83,8 +82,7 @@ class Fences:
     def fields_after(self, monkeypatch, run):
         self.fields = []
         monkeypatch.setattr(Grid, "new", lambda grid: self.new(grid))
-        for module in (compiled, smoothing):
-            monkeypatch.setattr(module, "buffer", self.between)
+        monkeypatch.setattr(compiled, "buffer", self.between)
         run()
         assert (np.concatenate(self.fences) == self.value).all()
         return np.concatenate(self.fields)

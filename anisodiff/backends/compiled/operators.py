@@ -9,15 +9,16 @@ import numpy as np
 from anisodiff.backends import lattice
 from anisodiff.backends.compiled import (
     bank_kernel,
+    gaussian_kernel,
     kernels,
     lattice_kernel,
     scalar_kernel,
-    smoothing,
     tensor_kernel,
     variation_kernel,
 )
 from anisodiff.backends.compiled.compiler import Fixed, run
 from anisodiff.backends.compiled.control import REGISTER
+from anisodiff.backends.compiled.smoothing import axis_of, lines_for, plane_of, ring_for
 from anisodiff.backends.compiled.stencils import Derivatives, Rows
 from anisodiff.backends.compiled.threads import LEAST_VALUES, buffer, share
 from anisodiff.backends.faces import Faces
@@ -48,7 +49,13 @@ class CompiledOperators(Operators):
         )
 
     def gaussian(self, u: Field, sigma: float, out: Field) -> None:
-        smoothing.gaussian(self.grid, u, sigma, out, self.threads)
+        plane = plane_of(self.grid, sigma, cells=False, fields=1)
+        planes = axis_of(self.grid, 0, sigma, cells=False, stride=plane.area)
+
+        def work(first: int, last: int) -> None:
+            run(gaussian_kernel.gaussian, first, last, planes, plane, u, lines_for(plane, 1), out)
+
+        share(work, planes.number, self.threads, LEAST_VALUES // plane.area + 1)
         self.grid.mirror(out, columns=False)
 
     def map_values(self, formula: Formula, fields: Sequence[Field], constants: Constants) -> None:
@@ -79,10 +86,23 @@ class CompiledOperators(Operators):
         *,
         cells: bool = False,
     ) -> None:
+        """The threads share the planes in the first pass, and the rows in the second."""
         derivatives, fields = self._derivatives(u, k, cells), tuple(out)
-        smoothing.map_structure(
-            self.grid, formula, derivatives, rho, _floats(constants), fields, self.threads
-        )
+        plane, slot = plane_of(self.grid, rho, cells, len(out)), len(out) * gaussian_kernel.CHUNK
+        planes = axis_of(self.grid, 0, rho, cells, slot, ring=True)
+
+        def within(first: int, last: int) -> None:
+            part, lines = (planes.first + first, planes.first + last), lines_for(plane, len(out))
+            run(gaussian_kernel.products_in_planes, *part, plane, derivatives, lines, fields)
+
+        def across(first: int, last: int) -> None:
+            part = [(plane.rows.first + row) * plane.width for row in (first, last)]
+            arguments = formula, _floats(constants), ring_for(planes, slot), fields
+            run(gaussian_kernel.map_across_planes, *part, planes, plane.area, *arguments)
+
+        share(within, planes.number, self.threads, LEAST_VALUES // plane.area + 1)
+        least = LEAST_VALUES // (planes.number * plane.width) + 1
+        share(across, plane.rows.number, self.threads, least)
 
     def scalar_step(
         self, u: Field, guide: Field, g: Formula, scheme: str, k: float, dt: float, out: Field
