@@ -10,10 +10,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from anisodiff.core.arrays import FloatArray
+from anisodiff.core.arrays import BoolArray, FloatArray
 
 # Below this signal, in units of sigma, the inverse of one coil's mean gives way to a straight line.
 _KNEE = 1.2
+# A signal under sigma lifts the mean by less than 0.3 sigma, so filtering cannot tell how weak it
+# is. In tissue it is given the middle of that range. In air it is only kept above zero.
+_LEAST_IN_TISSUE, _LEAST_IN_AIR = 0.5, 0.01
 _TABLE_STEPS = 16384
 _CHUNK = 32768
 
@@ -53,6 +56,12 @@ def remove_bias(data: FloatArray, sigma: float | FloatArray, coils: float = 1.0)
             np.fmin(np.abs(position, out=position), np.float32(1), out=position)
             position *= np.float32(_TABLE_STEPS)
             values *= gains.take(position.astype(np.int32), mode="wrap")
+
+
+def least_signal(sigma: float | FloatArray, in_tissue: BoolArray | np.bool_) -> FloatArray:
+    """What stands for a signal that is lost under the floor, so that its logarithm is safe."""
+    shares = np.where(in_tissue, np.float32(_LEAST_IN_TISSUE), np.float32(_LEAST_IN_AIR))
+    return np.asarray(shares * np.asarray(sigma, np.float32))
 
 
 @lru_cache(maxsize=16)

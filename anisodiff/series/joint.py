@@ -80,10 +80,9 @@ class Joint:
         for plane in streaming.releasing(range(out.shape[1])):
             out[basis.volumes, plane] = basis.restored(self._components[:, plane])
         recover(Removed(problem, out, basis.volumes, basis.gains, self._template))
+        finish(problem, out, volumes=basis.volumes)
         for index, volume in enumerate(out):
-            if index in basis.volumes:
-                finish(problem.channel(index), volume[None])
-            else:
+            if index not in basis.volumes:
                 streaming.copy(problem.channels[index], volume)
         return self._out
 

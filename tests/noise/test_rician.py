@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import anisodiff
 from anisodiff.noise.rician import floor_of, remove_bias, variance_factor
 
 
@@ -79,3 +80,34 @@ def test_each_voxel_may_have_its_own_noise():
     data = (stats.rice.mean(10 / sigma) * sigma).astype(np.float32)
     remove_bias(data, sigma)
     assert data == pytest.approx(10, rel=1e-3)
+
+
+def decaying_series(seed=0):
+    """A block of tissue in air, whose last volumes are lost under the floor. Sigma is 10."""
+    rng = np.random.default_rng(seed)
+    clean = np.zeros((32, 32, 16, 6))
+    clean[8:24, 8:24] = [200, 100, 40, 12, 5, 4]
+    return np.hypot(clean + rng.normal(0, 10, clean.shape), rng.normal(0, 10, clean.shape))
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_tissue_under_the_floor_keeps_a_sound_logarithm(joint):
+    result = anisodiff.eed(decaying_series(), rician=True, noise=10, joint=joint)
+    tissue, air = result[9:23, 9:23], result[:5]
+    assert tissue.min() == pytest.approx(5)
+    assert np.log(tissue[..., 4]).mean() == pytest.approx(np.log(5), abs=0.15)
+    assert air.min() > 0
+    assert air.mean() < 2
+
+
+def test_one_volume_stays_positive_and_a_zeroed_background_stays_zero():
+    scan = decaying_series()[..., 3]
+    scan[:4] = 0
+    result = anisodiff.denoise(scan, rician=True, noise=10).data
+    assert result[4:].min() > 0
+    assert not result[:4].any()
+
+
+def test_the_least_value_stays_within_the_scan_s_range():
+    scan = decaying_series()[..., 0]
+    assert anisodiff.heat(scan, rician=True, noise=1e6, iterations=1).max() <= scan.max()
