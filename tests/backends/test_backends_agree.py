@@ -8,7 +8,7 @@ import pytest
 from core_support import SPACING, VARIANTS, assert_close, blobs, every_variant, for_each, stepped
 
 from anisodiff.backends import BACKENDS, Grid
-from anisodiff.backends.compiled import compiler
+from anisodiff.backends.compiled import compiler, smoothing
 from anisodiff.backends.compiled import operators as compiled
 from anisodiff.backends.grid import LANES
 from anisodiff.methods.shared.diffusivities import DIFFUSIVITIES
@@ -82,7 +82,8 @@ class Fences:
     def fields_after(self, monkeypatch, run):
         self.fields = []
         monkeypatch.setattr(Grid, "new", lambda grid: self.new(grid))
-        monkeypatch.setattr(compiled, "buffer", self.between)
+        for module in (compiled, smoothing):
+            monkeypatch.setattr(module, "buffer", self.between)
         run()
         assert (np.concatenate(self.fences) == self.value).all()
         return np.concatenate(self.fields)
