@@ -30,6 +30,7 @@ main {{ display: grid; gap: 1rem; margin-top: 1rem; align-items: start;
 article {{ padding: .75rem 1rem; border-radius: 6px; background: #1a1e24; overflow-wrap: anywhere }}
 img {{ display: block; max-width: 100%; margin-top: .5rem }}
 .failed {{ grid-column: 1 / -1; border-left: 4px solid #f2706b }}
+article:not(.failed):has(.warning) {{ border-left: 4px solid #f0c060 }}
 .warning {{ color: #f0c060 }}
 </style>
 """
@@ -44,10 +45,12 @@ _FIGURES = {
 
 
 def to_html(title: str, scans: Sequence[tuple[Row, Names]], folder: Path) -> str:
-    """The page for `folder`. Failures come first, so that none is missed."""
+    """The page for `folder`. Failures come first and then warnings, so that none is missed."""
     counts = Counter(row["status"] for row, _ in scans)
     tally = ", ".join(f"{counts[key]} {words}" for key, words in _STATUSES.items() if counts[key])
-    ordered = sorted(scans, key=lambda scan: scan[0]["status"] != "failed")
+    if warned := sum(bool(row["warnings"]) for row, _ in scans):
+        tally += f"; {warned} with warnings"
+    ordered = sorted(scans, key=lambda scan: (not scan[0]["error"], not scan[0]["warnings"]))
     cards = "".join(_card(row, names, folder) for row, names in ordered)
     return (
         f"{_HEAD}<title>{_text(title)}</title>\n<h1>{_text(title)}</h1>\n"

@@ -1,5 +1,6 @@
 """The pictures of a run."""
 
+import re
 from typing import TYPE_CHECKING
 
 from anisodiff.core.volume import Volume
@@ -11,6 +12,9 @@ from anisodiff.pipeline.targets import Targets
 
 if TYPE_CHECKING:
     from anisodiff.segmentation.masking import Segmentation
+
+# How every reader warns of a header without an orientation.
+_SIDES_UNKNOWN = re.compile(r"left(,| and) right.* unknown", re.IGNORECASE)
 
 
 def write_pictures(
@@ -35,6 +39,7 @@ def write_pictures(
         inside=scan.inside,
         noise=parameters.get("noise"),
         window=scan.volume.window,
+        is_oriented=not any(map(_SIDES_UNKNOWN.search, scan.volume.warnings)),
         title=f"{scan_name(scan.path)}: {command}",
         parameters=parameters,
     )
@@ -46,3 +51,11 @@ def write_pictures(
         from anisodiff.evaluation.viewer import write_viewer
 
         write_viewer(targets[targets.names.viewer], display)
+
+
+def show_warnings(scan: Scan, settings: Settings, targets: Targets) -> None:
+    """Put them into the viewer, once nothing is left that could add one."""
+    if settings.viewer and scan.warnings:
+        from anisodiff.evaluation.viewer import add_warnings
+
+        add_warnings(targets[targets.names.viewer], scan.warnings)

@@ -15,7 +15,7 @@ from anisodiff.pipeline.filtering import filtered
 from anisodiff.pipeline.isosurface import check_mask, segmented, write_isosurface
 from anisodiff.pipeline.label_volume import check_regions
 from anisodiff.pipeline.names import Names
-from anisodiff.pipeline.pictures import write_pictures
+from anisodiff.pipeline.pictures import show_warnings, write_pictures
 from anisodiff.pipeline.products import write_products
 from anisodiff.pipeline.report import Clock, Report
 from anisodiff.pipeline.scans import Scan, Source, path_of, read, room_for
@@ -46,6 +46,7 @@ def filter_scan(
         with targets.staging():
             with clock("write"), gzip_threads(method.threads or usable_cpus()):
                 report |= write_products(scan, result, recipe, targets)
+            show_warnings(scan, settings, targets)
             report |= reports.closing(settings, clock, targets.paths, scan.warnings)
             if batch is not None:
                 report["batch"] = batch | {"bytes": targets.sizes()}
@@ -67,6 +68,7 @@ def mask_scan(path: Path, names: Names, settings: Settings) -> Report:
                 if settings.has_pictures:
                     write_pictures(scan, None, found, "mask", {}, settings, targets)
                 report |= write_isosurface(scan, found, settings, targets)
+            show_warnings(scan, settings, targets)
             report |= reports.closing(settings, clock, targets.paths, scan.warnings)
             targets.write_report(report)
     return report

@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
 from cli_support import (
     QUICK,
@@ -156,6 +158,16 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def test_the_index_lists_failed_scans_then_warned_ones_then_the_rest():
+    write_nifti("study/a.nii")
+    write_nifti("study/b.nii", np.stack([ball(), ball()], axis=-1))
+    Path("study/c.nii").write_text("junk")
+    run(*BATCH, "study", "-o", "out", "--preview", code=1)
+    page = Path("out/index.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page) == ["c.nii", "b.nii", "a.nii"]
+    assert "2 done, 1 failed; 1 with warnings" in page
 
 
 def test_names_and_descriptions_stay_text():

@@ -5,10 +5,12 @@ import json
 import re
 import zlib
 
+import nibabel
 import numpy as np
 import pytest
 from cli_support import QUICK, report_of, run, write_dicom, write_nifti
 
+import anisodiff
 from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.viewer import fitting, write_viewer
 
@@ -87,6 +89,33 @@ def test_the_page_holds_no_identifier_no_folder_and_no_address(tmp_path):
     assert len(streams) == 6
     page += "".join(zlib.decompress(base64.b64decode(s)).decode("latin-1") for s in streams)
     assert [word for word in (*private.values(), "Frobozz", "://") if word in page] == []
+
+
+UNPLACED = {
+    "a.nrrd": b"NRRD0004\ntype: uchar\ndimension: 3\nsizes: 4 4 4\nencoding: raw\n\n" + bytes(64),
+    "a.mha": b"NDims = 3\nDimSize = 4 4 4\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n"
+    + bytes(64),
+    "a.nii": nibabel.Nifti1Image(np.zeros((4, 4, 4), np.uint8), None).to_bytes(),
+}
+
+
+@pytest.mark.parametrize("name", UNPLACED)
+def test_a_header_without_an_orientation_gives_no_letters(tmp_path, name):
+    (tmp_path / name).write_bytes(UNPLACED[name])
+    run("mask", tmp_path / name, "-o", tmp_path / "m.nii", "--iso", 1, "--viewer")
+    assert {view["sides"] for view in description_of(tmp_path / "m_viewer.html")["views"]} == {
+        "????"
+    }
+
+
+def test_the_weighted_volumes_of_a_real_diffusion_scan_fill_their_window(real_data, tmp_path):
+    scan = anisodiff.load(real_data / "real/dwi.nii.gz")
+    write_viewer(tmp_path / "v", DisplaySet(scan.data, None, scan.affine))
+    page = description_of(tmp_path / "v")
+    whites = [page["windows"]["scan"][taken][1] for taken in page["windowOfVolume"]]
+    shares = np.quantile(scan.data, 0.998, axis=(0, 1, 2)) / whites
+    assert 0.5 < shares.min() <= shares.max() < 2
+    assert len(page["windows"]["scan"]) == 2
 
 
 def test_a_batch_links_to_each_viewer_and_not_to_a_stale_one(tmp_path):

@@ -1,13 +1,15 @@
-"""The viewer in Chromium, worked by mouse and keys and judged by its pixels."""
+"""The viewer in Chromium and in Firefox, worked by mouse and keys and judged by its pixels."""
 
 import base64
 import io
 import re
+import shlex
 import shutil
 
+import nibabel
 import numpy as np
 import pytest
-from cli_support import QUICK, run, write_nifti
+from cli_support import QUICK, report_of, run, write_nifti
 from nibabel.affines import apply_affine
 from picture_support import GRIDS, MARKER, MARKER_SIDES, is_amber, marked, sides_of
 from PIL import Image
@@ -18,7 +20,7 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from anisodiff.evaluation.display.display_set import DisplaySet
-from anisodiff.evaluation.viewer import write_viewer
+from anisodiff.evaluation.viewer import add_warnings, write_viewer
 
 FLAGS = (
     "--headless=new",
@@ -57,7 +59,8 @@ class Page:
         self.act().send_keys(keys).perform()
 
     def type(self, selector, number):
-        self[selector].send_keys(Keys.CONTROL, "a", Keys.NULL, str(number), Keys.ENTER)
+        self[selector].send_keys(Keys.CONTROL, "a")
+        self[selector].send_keys(str(number), Keys.ENTER)
 
     def pixels(self, pane="axial"):
         url = self.driver.execute_script("return arguments[0].toDataURL()", self[f"#{pane} canvas"])
@@ -88,27 +91,48 @@ class Page:
         return [float(number) for number in re.findall(r"-?\d[\d.e+-]*", words)]
 
 
-@pytest.fixture(scope="module")
-def driver():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    chromedriver = shutil.which("chromedriver")
-    if not (browser and chromedriver):
-        pytest.skip("no browser: install Chromium and its driver (chromium, chromium-driver)")
+def installed(*names):
+    """With the paths of the browser and of its driver given, Selenium downloads nothing."""
+    return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"no {names[0]}")
+
+
+def chromium():
     options = webdriver.ChromeOptions()
-    options.binary_location = browser
+    options.binary_location = installed("chromium", "chromium-browser")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     for flag in FLAGS:
         options.add_argument(flag)
-    # With both paths given, Selenium downloads nothing.
-    with webdriver.Chrome(options, webdriver.ChromeService(chromedriver)) as started:
-        yield started
+    driver = webdriver.Chrome(options, webdriver.ChromeService(installed("chromedriver")))
+    # A script's error, or anything that the page tried to fetch, is logged.
+    return driver, lambda: [e for e in driver.get_log("browser") if e["level"] == "SEVERE"]
+
+
+def firefox():
+    options = webdriver.FirefoxOptions()
+    options.binary_location, options.enable_bidi = installed("firefox-esr", "firefox"), True
+    for flag in ("--headless", "--width=1000", "--height=760"):
+        options.add_argument(flag)
+    options.set_preference("network.dns.disabled", True)
+    options.set_preference("network.proxy.type", 0)
+    driver = webdriver.Firefox(options, webdriver.FirefoxService(installed("geckodriver")))
+    errors = []
+    driver.script.add_javascript_error_handler(errors.append)
+    return driver, lambda: [errors.pop() for _ in range(len(errors))]
+
+
+@pytest.fixture(scope="module", params=[chromium, firefox])
+def browser(request):
+    """Its driver, and a function that gives the errors since it was last called."""
+    driver, new_errors = request.param()
+    with driver:
+        yield driver, new_errors
 
 
 @pytest.fixture
-def page(driver, tmp_path):
+def page(browser, tmp_path):
+    driver, new_errors = browser
     yield Page(driver, tmp_path)
-    # A script's error, or anything that the page tried to fetch, is logged.
-    assert [entry for entry in driver.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert new_errors() == []
 
 
 @pytest.fixture
@@ -185,7 +209,7 @@ def test_wheel_keys_and_slider_go_through_the_slices(simple):
     simple.press(Keys.UP * 6)
     assert not simple.white().any()
     simple["#axial input"].send_keys(Keys.HOME, Keys.DOWN)
-    assert simple["#axial .caption"].text.endswith("Axial 1 of 40")
+    assert simple["#axial .caption"].text.endswith("Axial 0 (0 to 39)")
 
 
 def test_zoom_enlarges_about_the_cross_and_a_drag_pans(simple):
@@ -221,10 +245,13 @@ def test_every_voxel_of_a_series_comes_back_to_within_the_stated_rounding(page):
     step = float(re.search(r"multiples of ([\d.]+\d)", page["#notes"].text)[1])
     script = (
         "const { layers, isMasked } = voxels;"
-        "return [layers.before, layers.after, isMasked].map("
-        "(at) => Array.from({ length: 630 }, (_, i) => String(+at(i))))"
+        "document.body.dataset.found = [layers.before, layers.after, isMasked].map("
+        "(at) => Array.from({ length: 630 }, (_, i) => +at(i)))"
     )
-    found = np.array(page.driver.execute_script(script), float)
+    # Firefox hides a page's variables from the driver's scripts, but not from the page's own.
+    add = "document.body.appendChild(document.createElement('script')).text = arguments[0]"
+    page.driver.execute_script(add, script)
+    found = np.array(page["body"].get_attribute("data-found").split(","), float).reshape(3, -1)
     for values, data in zip(found, (before, after, np.stack([mask] * 3, -1)), strict=True):
         expected = np.where(np.isfinite(data), data, np.nan).ravel("F")
         np.testing.assert_allclose(values, expected, atol=step / 2)
@@ -234,7 +261,7 @@ def test_the_volumes_of_a_series_and_their_masks_can_be_chosen(page):
     data = np.ones((8, 8, 4, 1), np.float32) * np.float32([40, 80, 120])
     page.show(data, data, np.eye(4), mask=data == 80, window=(0, 255))
     page.press("c" + Keys.RIGHT)
-    assert (page.grey(), page["nav output"].text) == (80, "2 of 3")
+    assert (page.grey(), page["nav output"].text) == (80, "1 (0 to 2)")
     assert "in the mask" in page["#readout"].text
     page["#volume"].send_keys(Keys.END)
     assert page.grey() == 120
@@ -267,6 +294,82 @@ def test_a_reduced_scan_says_so_and_keeps_its_place(page):
     assert page.reading("RAS") == pytest.approx(apply_affine(affine, page.reading("voxel")))
 
 
+def test_dark_volumes_share_a_window_of_their_own(page):
+    ramp = np.indices((8, 9, 4, 1), np.float32)[1]
+    page.show(ramp * np.float32([100, 10, 8, 80]), None, np.eye(4))
+    page.press("c")
+    greys = []
+    for _ in range(4):
+        greys.append(page.pixels().max())
+        page.press(Keys.RIGHT)
+    assert greys == [255, 255, 204, 204]
+    page.press(Keys.LEFT)
+    page.type("#width", 50)
+    widths = []
+    for _ in range(3):
+        widths.append(page["#width"].get_attribute("value"))
+        page.press(Keys.LEFT)
+    assert widths == ["50", "50", "800"]
+
+
+def test_warnings_are_shown_and_unknown_sides_get_no_letters(page):
+    data, _ = marked(GRIDS["RAS"])
+    image = nibabel.Nifti1Image(np.stack([data, data], -1), None)
+    image.to_filename(page.folder / "a.nii")
+    options = "-o", page.folder / "b.nii", *QUICK, "--iso", 200, "--mesh", "stl", "--viewer"
+    warnings = report_of("pm", page.folder / "a.nii", *options)["warnings"]
+    assert "the mesh is that of the first volume" in warnings  # which comes after the pictures
+    page.open(page.folder / "b_viewer.html")
+    assert page["#warnings"].text.splitlines() == [f"Warning: {each}" for each in warnings]
+    assert {page.letters(pane) for pane in MARKER_SIDES} == {"????"}
+    assert "RAS" not in page["#readout"].text
+
+
+def test_the_position_can_be_pasted_into_a_shell_as_a_seed_point(page):
+    data, affine = marked(GRIDS["LPS, thick"])
+    affine[0, 3] -= 100  # so that it starts with a minus sign
+    page.show(data, None, affine, mask=data > 200)
+    page["#position"].click()
+    copied = page.driver.execute_script("return getSelection().toString()")
+    scan, words = write_nifti(page.folder / "a.nii", data, affine), shlex.split(copied)
+    report = report_of(
+        "mask", scan, "-o", page.folder / "m.nii", "--iso", 200, "--seed-point", *words
+    )
+    assert report["mask"]["voxels"] == (data > 200).sum()
+    assert report["settings"]["seed_point"] == [page.reading("RAS")]
+
+
+def test_a_double_click_leaves_the_cross_where_it_was(simple):
+    place, small = simple.reading("RAS"), simple["#coronal"].size["height"]
+    simple.act().move_to_element(simple["#coronal canvas"]).double_click().perform()
+    assert simple["#coronal"].size["height"] > 1.9 * small
+    assert simple.reading("RAS") == place
+
+
+@pytest.mark.parametrize("control", ["#zoom", "#axial input", "#cross", "#fit", "#width"])
+def test_the_arrow_keys_go_through_the_slices_after_a_control_was_used(simple, control):
+    simple.act().click(simple[control]).perform()
+    if control == "#width":
+        simple.type(control, 100)
+    (x, y, z), zoom = simple.reading("voxel"), simple["#zoom"].get_attribute("value")
+    simple.press(Keys.UP * 2 + Keys.DOWN + Keys.RIGHT)
+    assert simple.reading("voxel") == [x, y, z + 1]
+    assert simple["#zoom"].get_attribute("value") == zoom
+
+
+@pytest.mark.parametrize("most_bytes", [10**7, 115_000], ids=["whole", "reduced"])
+@pytest.mark.parametrize(
+    ("grid", "axes"), [("LPS, thick", (2, 1, 0)), ("sagittal, oblique", (1, 0, 2))]
+)
+def test_a_caption_gives_the_index_in_the_file(page, grid, axes, most_bytes):
+    data, affine = marked(GRIDS[grid])
+    noisy = data + np.random.default_rng(0).normal(0, 5, data.shape).astype(np.float32)
+    page.show(noisy, data, affine, mask=data > 200, noise=5, most_bytes=most_bytes)
+    for pane, axis in zip(MARKER_SIDES, axes, strict=True):
+        index, last = page.reading("voxel")[axis], data.shape[axis] - 1
+        assert page[f"#{pane} .caption"].text.endswith(f" {index:.0f} (0 to {last})")
+
+
 def test_a_ct_has_presets(page):
     data = np.full((8, 8, 8), 20, np.float32)
     data[:2] = -1000
@@ -278,6 +381,9 @@ def test_a_ct_has_presets(page):
 def test_names_stay_text(page):
     name = "</script><!--<script><img src=x> &amp; \"' $script ${x} é头"
     page.show(np.zeros((1, 1, 1), np.float32), None, np.eye(4), title=name, parameters={name: name})
+    add_warnings(page.folder / "v.html", [name])
+    page.open(page.folder / "v.html")
+    assert page["#warnings"].text == f"Warning: {name}"
     assert page.driver.title == page["h1"].text == name
     assert page["#parameters"].text == f"{name} {name}"
     assert page.driver.find_elements("css selector", "img") == []

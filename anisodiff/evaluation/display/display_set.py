@@ -1,7 +1,7 @@
 """A run's volumes, turned upright, with the choices that every picture of them shares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,8 @@ class DisplaySet:
         The standard deviation of the noise, where it is known.
     window
         The window that the scan's header states.
+    is_oriented
+        False if the header does not tell the patient's sides, which then get no letters.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class DisplaySet:
         inside: BoolArray | None = None,
         noise: float | None = None,
         window: Window | None = None,
+        is_oriented: bool = True,
         title: str = "",
         parameters: Mapping[str, object] | None = None,
     ) -> None:
@@ -65,16 +68,36 @@ class DisplaySet:
         self.affine: Affine = affine @ self.to_stored
         self.spacing: NDArray[np.float64] = np.linalg.norm(self.affine[:3, :3], axis=0)
         self.shape = self.before.shape[:3]
-        self.views = views_of(self.shape)
+        self.is_oriented = is_oriented
+        self.views = views_of(self.shape, is_oriented)
         self.main_view = sharpest(self.views, self.spacing)
 
     @cached_property
     def window(self) -> Window:
         """The window of the scan, before and after alike."""
-        masked = np.empty(0, np.float32)
-        if self.mask is not None:
-            masked = self._sample[self._thinned(self.mask)]
-        return greyscale.scan_window(self._values, self._stated, masked[np.isfinite(masked)])
+        return self._window_of(0, self._sample, self._stated)
+
+    def series_windows(self, volumes: Iterable[int]) -> tuple[list[Window], list[int]]:
+        """The windows that these volumes need, and which of them each takes.
+
+        Volumes of like brightness share one, so that a change over time shows as a change.
+        """
+        spans, windows, taken = [greyscale.spanning(self._values)], [self.window], []
+        for volume in volumes:
+            sample = self._sample_of(volume)
+            values = sample[np.isfinite(sample)]
+            span = greyscale.spanning(values) if (values != values[:1]).any() else spans[0]
+            alike = [n for n, other in enumerate(spans) if greyscale.are_alike(span, other)]
+            taken.append(alike[0] if alike else len(spans))
+            if not alike:
+                spans.append(span)
+                windows.append(self._window_of(volume, sample, None))
+        return windows, taken
+
+    def _window_of(self, volume: int, sample: FloatArray, stated: Window | None) -> Window:
+        usable = np.isfinite(sample)
+        masked = usable & (self.mask is not None and self._thinned(self.mask, volume))
+        return greyscale.scan_window(sample[usable], stated, sample[masked])
 
     def projection_window(self, maxima: FloatArray) -> Window:
         """The window for projections. Black is the scan's median: vessels stand above that."""
@@ -128,16 +151,20 @@ class DisplaySet:
             strides[np.argmax(counts)] += 1
         return [int(stride) for stride in strides]
 
-    def _thinned(self, series: NDArray[Scalar]) -> NDArray[Scalar]:
+    def _thinned(self, series: NDArray[Scalar], volume: int = 0) -> NDArray[Scalar]:
+        """A mask of one volume holds for all."""
         x, y, z = self._strides
-        return streaming.fetched(series[::x, ::y, ::z, 0])
+        return streaming.fetched(series[::x, ::y, ::z, volume % series.shape[3]])
 
     @cached_property
     def _sample(self) -> FloatArray:
-        """A subgrid of the first volume, with NaN where nothing was worked on."""
-        sample = self._thinned(self.before)
+        return self._sample_of(0)
+
+    def _sample_of(self, volume: int) -> FloatArray:
+        """A subgrid of the volume, with NaN where nothing was worked on."""
+        sample = self._thinned(self.before, volume)
         usable = np.isfinite(sample)
-        if self.inside is not None and (within := usable & self._thinned(self.inside)).any():
+        if (within := usable & (self.inside is None or self._thinned(self.inside, volume))).any():
             usable = within
         return np.ascontiguousarray(np.where(usable, sample, np.float32(np.nan)))
 

@@ -43,5 +43,10 @@ def spanning(values: FloatArray) -> Window:
     return value, value + max(abs(value), 1)
 
 
+def are_alike(a: Window, b: Window) -> bool:
+    """Whether what both span is at least half of what either does: one window then serves both."""
+    return min(a[1], b[1]) - max(a[0], b[0]) >= (max(a[1], b[1]) - min(a[0], b[0])) / 2
+
+
 def _share(values: FloatArray, low: float, high: float) -> float:
     return np.count_nonzero((values > low) & (values < high)) / max(values.size, 1)

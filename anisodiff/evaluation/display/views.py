@@ -1,6 +1,6 @@
 """The three directions from which a volume in RAS order is looked at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,10 +42,11 @@ class View:
 _VIEWS = (View("Axial", 2, "RLAP"), View("Coronal", 1, "RLSI"), View("Sagittal", 0, "APSI"))
 
 
-def views_of(shape: tuple[int, ...]) -> list[View]:
+def views_of(shape: tuple[int, ...], is_oriented: bool = True) -> list[View]:
     """All three views of a volume; only the face of a single slice."""
     faces = [view for view in _VIEWS if np.delete(shape, view.axis).min() > 1]
-    return faces or [min(_VIEWS, key=lambda view: shape[view.axis])]
+    faces = faces or [min(_VIEWS, key=lambda view: shape[view.axis])]
+    return faces if is_oriented else [replace(view, sides="????") for view in faces]
 
 
 def sharpest(views: list[View], spacing: NDArray[np.float64]) -> View:

@@ -1,5 +1,5 @@
 """One HTML file for going through a result slice by slice, with no network."""
 
-from anisodiff.evaluation.viewer.document import write_viewer
+from anisodiff.evaluation.viewer.document import add_warnings, write_viewer
 
-__all__ = ["write_viewer"]
+__all__ = ["add_warnings", "write_viewer"]

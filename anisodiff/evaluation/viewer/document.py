@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
@@ -26,8 +27,7 @@ _AXES = ("left to right", "back to front", "foot to head")
 def write_viewer(path: Path, display: DisplaySet, most_bytes: int = MOST_BYTES) -> None:
     """Write the page. Of the scan's header, only the geometry and the window go into it."""
     chosen, packed = fit(display, (most_bytes - _TEXT_BYTES) * 3 // 4)  # base64 adds a third
-    # Without "<", no text can end the element that holds it.
-    description = json.dumps(_describe(display, chosen, packed)).replace("<", "\\u003c")
+    description = _embeddable(_describe(display, chosen, packed))
     page = Template(_asset("page.html")).substitute(
         style=_asset("page.css"), script="\n".join(map(_asset, _SCRIPTS)), description=description
     )
@@ -40,6 +40,17 @@ def write_viewer(path: Path, display: DisplaySet, most_bytes: int = MOST_BYTES) 
                 file.write(b"</script>\n")
 
 
+def add_warnings(path: Path, warnings: Sequence[str]) -> None:
+    """Add them to a page. The last are known only after the voxels that it shows were freed."""
+    with path.open("a", encoding="ascii") as file:
+        file.write(f'<script type="application/json" id="said">{_embeddable(warnings)}</script>')
+
+
+def _embeddable(value: object) -> str:
+    """JSON without "<", so that no text can end the element that holds it."""
+    return json.dumps(value).replace("<", "\\u003c")
+
+
 def _asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
@@ -48,12 +59,15 @@ def _describe(display: DisplaySet, chosen: Fit, packed: Packed) -> dict[str, obj
     strides = np.array(chosen.strides[:3])
     thinning = np.diag([*strides, 1])
     shape = chosen.kept(display.before).shape
+    windows, taken = display.series_windows(range(0, display.before.shape[3], chosen.strides[3]))
     return {
         "title": display.title,
         "parameters": listed(display.parameters),
         "reductions": _reductions(display, chosen, packed),
-        "notes": _notes(display, chosen),
+        "notes": _notes(display, chosen, len(windows)),
         "shape": shape,
+        "wholeShape": display.shape,
+        "isOriented": display.is_oriented,
         "spacing": (display.spacing * strides).tolist(),
         "toPatient": (display.affine @ thinning)[:3].tolist(),
         "toStored": (display.to_stored @ thinning)[:3].tolist(),
@@ -66,7 +80,8 @@ def _describe(display: DisplaySet, chosen: Fit, packed: Packed) -> dict[str, obj
         "views": [asdict(view) for view in display.views],
         "mainAxis": display.main_view.axis,
         "focus": (display.focus // strides).tolist(),
-        "windows": {"scan": display.window, "difference": display.difference_window},
+        "windows": {"scan": windows, "difference": display.difference_window},
+        "windowOfVolume": taken,
         "presets": CT_WINDOWS if display.is_ct else {},
         "colours": {
             "mask": palette.ACCENT,
@@ -80,7 +95,7 @@ def _reductions(display: DisplaySet, chosen: Fit, packed: Packed) -> list[str]:
     """What the page lacks of the scan."""
     *strides, every = chosen.strides
     found = [
-        f"1 voxel in {stride} is kept from {axis}"
+        f"1 voxel in {stride} is kept {f'from {axis}' if display.is_oriented else 'along an axis'}"
         for stride, axis in zip(strides, _AXES, strict=True)
         if stride > 1
     ]
@@ -92,9 +107,13 @@ def _reductions(display: DisplaySet, chosen: Fit, packed: Packed) -> list[str]:
     return found
 
 
-def _notes(display: DisplaySet, chosen: Fit) -> list[str]:
+def _notes(display: DisplaySet, chosen: Fit, windows: int) -> list[str]:
     notes = [f"Values are rounded to multiples of {number(chosen.step)}."]
-    if display.tilt >= _OBLIQUE:
+    if windows > 1:
+        notes.append(f"The volumes differ in brightness, and have {windows} windows between them.")
+    if not display.is_oriented:
+        notes.append("The patient's sides are unknown, and the planes' names are a guess.")
+    elif display.tilt >= _OBLIQUE:
         notes.append(
             f"The scan is oblique by {display.tilt:.0f}°: "
             "its own planes are shown, with the nearest letters."

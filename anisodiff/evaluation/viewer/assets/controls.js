@@ -10,7 +10,6 @@ const windowOf = ([low, high]) => ({ level: (low + high) / 2, width: high - low 
 // As many digits as a value has, when `resolution` is the least change that matters.
 const rounded = (value, resolution) =>
   Number(value.toFixed(clamp(Math.ceil(-Math.log10(resolution)), 0, 100)));
-const transform = (rows, [x, y, z]) => rows.map(([a, b, c, d]) => a * x + b * y + c * z + d);
 
 function reset() {
   state = {
@@ -22,9 +21,11 @@ function reset() {
     mask: "outline",
     cross: true,
     largeAxis: scan.mainAxis,
-    windows: { scan: windowOf(scan.windows.scan), difference: windowOf(scan.windows.difference) },
+    scanWindows: scan.windows.scan.map(windowOf),
+    differenceWindow: windowOf(scan.windows.difference),
     get window() {
-      return this.windows[this.layer === "difference" ? "difference" : "scan"];
+      if (this.layer === "difference") return this.differenceWindow;
+      return this.scanWindows[scan.windowOfVolume[this.volume]];
     },
   };
 }
@@ -47,24 +48,22 @@ function render() {
   byId("zoom").value = Math.log2(state.zoom);
   byId("volume").value = state.volume;
   byId("volume").nextElementSibling.textContent =
-    `${state.volume * scan.volumeStride + 1} of ${scan.volumes}`;
-  byId("readout").textContent = readout().join("   ·   ");
+    indexAmong(state.volume * scan.volumeStride, scan.volumes);
+  readout().forEach((text, part) => (byId("readout").children[part].textContent = text));
 }
 
+// In three parts. The second is the position alone, as --seed-point takes it.
 function readout() {
   const voxel = indexOf(scan.shape, state.cursor, state.volume);
   const place = transform(scan.toPatient, state.cursor).map((mm) => mm.toFixed(1));
-  const facts = [
-    `RAS ${place.join(", ")} mm`,
-    `voxel ${transform(scan.toStored, state.cursor).map(Math.round).join(", ")}`,
-  ];
+  const facts = [" mm", `voxel ${transform(scan.toStored, state.cursor).join(", ")}`];
   for (const [name, valueAt] of Object.entries(voxels.layers)) {
     const value = valueAt(voxel);
     const shown = Number.isNaN(value) ? "none" : rounded(value, scan.step);
     facts.push(`${scan.isFiltered ? name : "value"} ${shown}`);
   }
   if (voxels.isMasked) facts.push(voxels.isMasked(voxel) ? "in the mask" : "outside the mask");
-  return facts;
+  return [scan.isOriented ? "RAS " : "Position ", place.join(","), facts.join("   ·   ")];
 }
 
 function on(target, type, change) {
@@ -113,6 +112,7 @@ function connectPane(pane) {
   const { canvas } = pane;
   let last = null; // the previous event of a drag
   let travel = 0;
+  let before = []; // the cross and the centres before each of the last two presses
   const drag = (event) => {
     const [right, down] = [event.clientX - last.clientX, event.clientY - last.clientY];
     last = event;
@@ -128,17 +128,20 @@ function connectPane(pane) {
   };
   on(canvas, "pointerdown", (event) => {
     canvas.setPointerCapture(event.pointerId);
+    before = [before.at(-1), { cursor: state.cursor, centres: [...state.centres] }];
     drag((last = event));
   });
   canvas.addEventListener("pointermove", (event) => {
     activePane = pane;
+    // A list that was opened and left as it was has reported no change.
+    if (document.activeElement.matches("select")) document.activeElement.blur();
     if (!last) return;
     drag(event);
     render();
   });
   canvas.addEventListener("lostpointercapture", () => (last = null));
   canvas.addEventListener("contextmenu", (event) => event.preventDefault());
-  on(canvas, "dblclick", () => (state.largeAxis = pane.view.axis));
+  on(canvas, "dblclick", () => Object.assign(state, before[0], { largeAxis: pane.view.axis }));
   on(canvas, "wheel", (event) => {
     event.preventDefault();
     const inPixels = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL;
@@ -148,6 +151,7 @@ function connectPane(pane) {
     stepSlice(pane, -Math.trunc(travel));
     travel %= 1;
   });
+  pane.slider.addEventListener("focus", () => (activePane = pane));
   on(pane.slider, "input", () => goToSlice(pane, Number(pane.slider.value)));
 }
 
@@ -167,12 +171,16 @@ function connectToolbar() {
   });
   for (const name of Object.keys(scan.presets)) byId("preset").add(new Option(name));
   on(byId("preset"), "change", ({ target }) => {
-    if (target.value) state.windows.scan = windowOf(scan.presets[target.value]);
     if (state.layer === "difference") show("after");
+    if (target.value) Object.assign(state.window, windowOf(scan.presets[target.value]));
     target.value = "";
   });
 
-  // The keys go back to the picture once a choice is made.
+  // The keys go back to the picture once a choice is made. Only a slider that was reached by the
+  // keyboard keeps those that move it.
+  document.addEventListener("pointerup", () => {
+    if (document.activeElement.matches("[type=range]")) document.activeElement.blur();
+  });
   byId("reset").parentNode.addEventListener("change", ({ target }) => {
     if (target.type !== "range") target.blur();
   });
@@ -207,7 +215,7 @@ function pressKey(event) {
   const key = event.key.toLowerCase();
   const isTaken =
     target.matches("select, [type=number]") ||
-    (target.matches("[type=range]") && key.startsWith("arrow"));
+    (target.matches("[type=range]") && ["arrowleft", "arrowright"].includes(key));
   if (!KEYS[key] || isTaken || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   if (key === " ") target.blur(); // or its release would press the button that has the focus
@@ -219,6 +227,10 @@ async function start() {
   document.title = byId("title").textContent = scan.title;
   byId("parameters").textContent = scan.parameters.join(" · ");
   byId("notes").textContent = scan.notes.join(" ");
+  for (const warning of JSON.parse(byId("said")?.textContent ?? "[]")) {
+    byId("warnings").appendChild(document.createElement("li")).textContent = `Warning: ${warning}`;
+    byId("warnings").hidden = false;
+  }
   if (scan.reductions.length) {
     byId("reduced").hidden = false;
     byId("reduced").textContent =

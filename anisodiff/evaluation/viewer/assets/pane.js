@@ -3,6 +3,8 @@
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const channels = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+const transform = (rows, [x, y, z]) => rows.map(([a, b, c, d]) => a * x + b * y + c * z + d);
+const indexAmong = (index, count) => `${index} (0 to ${count - 1})`;
 
 function indexOf(shape, [x, y, z], volume) {
   return x + shape[0] * (y + shape[1] * (z + shape[2] * volume));
@@ -71,10 +73,12 @@ class Pane {
     if (this.voxels.isMasked && state.mask === "outline") this.outline(context, layout, voxelAt);
     if (state.cross) this.drawCross(context, layout, state.cursor);
 
-    const slice = state.cursor[view.axis];
-    this.slider.value = slice;
+    this.slider.value = state.cursor[view.axis];
+    // The slice's index in the file, as the readout gives it.
+    const { toStored, wholeShape } = this.scan;
+    const slice = transform(toStored, state.cursor)[toStored.findIndex((row) => row[view.axis])];
     this.element.querySelector(".caption").textContent =
-      `${label}\n${view.name} ${slice + 1} of ${this.scan.shape[view.axis]}`;
+      `${label}\n${view.name} ${indexAmong(slice, wholeShape[view.axis])}`;
   }
 
   // A function from a column and a row of the plane to the index of its voxel.
