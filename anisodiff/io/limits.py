@@ -13,10 +13,18 @@ MAX_FILES = 500_000
 MAX_UNPACKED_BYTES = 2**35
 MAX_SLICE_PIXELS = 2**27
 MAX_HEADER_BYTES = 2**28
+# The slices in one mosaic.
+MAX_TILES = 64**2
+# For one compressed frame.
+MAX_DECODING_SECONDS = 60
 # A header that is text, or a sidecar.
 MAX_TEXT_BYTES = 2**23
 # The files that one detached header names.
 MAX_DATA_FILES = 2**15
+# The levels of lists and objects in a JSON sidecar.
+MAX_NESTING = 50
+# A NIfTI header with its extensions.
+MAX_DATA_OFFSET = 2**30
 
 # The most that deflate, the method of gzip and zip, can expand its input.
 DEFLATE_RATIO = 1032
@@ -29,7 +37,7 @@ def check_voxel_count(shape: tuple[int, ...], name: object) -> None:
     if math.prod(shape) > MAX_VOXELS:
         raise ScanError(
             f"{name}: the header claims {format_shape(shape)} voxels, over the limit of "
-            f"{MAX_VOXELS:,}. If the file is not damaged, crop or split it."
+            f"{MAX_VOXELS:,}. If that is right, crop or split the scan."
         )
 
 

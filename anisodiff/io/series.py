@@ -13,8 +13,9 @@ class SeriesInfo:
     """One DICOM series, or one echo, pass or kind of image within it.
 
     `load(path, series=selector)` reads exactly this. `note` is empty for a scan, and otherwise
-    says `damaged` or what accompanies the scans: `scout`, `screenshot`, `colour` and the like.
-    `reason` says why its series has several rows, where their selectors do not.
+    says `damaged`, `over a limit`, or what accompanies the scans: `scout`, `screenshot`,
+    `colour` and the like. `reason` says why its series has several rows, where their selectors
+    do not.
     """
 
     selector: str
@@ -69,7 +70,7 @@ def choose(series: Sequence[SeriesInfo], wanted: str | None, name: object) -> Se
 
 def candidates(series: Sequence[SeriesInfo]) -> Sequence[SeriesInfo]:
     """The scans among them. What only accompanies a scan counts where there is none."""
-    return [info for info in series if info.note in ("", "damaged")] or series
+    return [info for info in series if info.note in ("", "damaged", "over a limit")] or series
 
 
 def matching(series: Sequence[SeriesInfo], wanted: str) -> list[SeriesInfo]:

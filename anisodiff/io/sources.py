@@ -55,16 +55,13 @@ class Sidecars:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FileSource:
-    """`Volume.source` for any format but DICOM. `shape` and `affine` are those that were read."""
+class Source:
+    """`Volume.source` for any format. `shape` and `affine` are those that were read."""
 
     format: str
     storage: Storage
     shape: tuple[int, ...]
     affine: Affine
-    space: int = SCANNER_SPACE
-    components: Components = Components.SERIES
-    is_label_map: bool = False
     sidecars: Sidecars = field(default_factory=Sidecars)
 
     def has_grid_of(self, volume: Volume) -> bool:
@@ -73,6 +70,15 @@ class FileSource:
 
     def has_volumes_of(self, volume: Volume) -> bool:
         return self.shape[3:] == volume.data.shape[3:]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FileSource(Source):
+    """For any format but DICOM."""
+
+    space: int = SCANNER_SPACE
+    components: Components = Components.SERIES
+    is_label_map: bool = False
 
 
 def components_of(volume: Volume) -> Components:

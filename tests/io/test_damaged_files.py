@@ -190,5 +190,12 @@ def test_pixels_that_do_not_fit_their_header(tmp_path, name, change):
 
 
 def test_a_decoder_that_dies_gives_one_error(monkeypatch):
-    monkeypatch.setattr(pixels, "_SECONDS_PER_FRAME", 0)
+    start = pixels.Decoder._start
+
+    def dead(decoder):
+        child = start(decoder)
+        child.kill()
+        return child
+
+    monkeypatch.setattr(pixels.Decoder, "_start", dead)
     assert_refused(PYDICOM_FILES / "MR_small_jp2klossless.dcm", "damaged")

@@ -25,6 +25,7 @@ from dicom_factory import (
     series,
     write,
 )
+from diffusion_factory import siemens, weighted
 from pydicom import uid
 
 import anisodiff
@@ -99,6 +100,23 @@ def test_dciodvfy_finds_nothing_new(written, tmp_path):
     inherited = violations(written.files[0])
     assert violations(tmp_path / "out" / "00001.dcm") <= inherited
     assert violations(tmp_path / "mask.dcm") == set()
+
+
+@pytest.mark.parametrize(
+    "images",
+    [
+        series,
+        ct,
+        lambda: series(ScanningSequence=["SE", "IR"], ScanOptions="CG", SequenceVariant=""),
+        lambda: ct(ContrastBolusVolume=80, BodyPartExamined="HEAD"),
+        lambda: series(SOPClassUID=uid.SecondaryCaptureImageStorage, Modality=""),
+        lambda: weighted(siemens),
+    ],
+)
+def test_a_stripped_source_gives_a_valid_image(tmp_path, images):
+    io.save(io.load(write(tmp_path / "in", images())), tmp_path / "out", format="dicom")
+    assert violations(tmp_path / "in" / "s0.dcm")
+    assert violations(max((tmp_path / "out").iterdir())) == set()
 
 
 def test_segmentation_holds_the_mask_in_place(written, tmp_path):

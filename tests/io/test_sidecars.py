@@ -123,7 +123,7 @@ def test_tables_as_other_tools_write_them(tmp_path, texts):
         ("bval", "", "0 numbers"),
         ("bvec", "<html>", "not a table"),
         ("json", "{", "not valid JSON"),
-        ("json", "[" * 10**5, "not valid JSON"),
+        ("json", "[" * 10**5, "limit of 50 levels"),
         ("json", "[]", "no fields"),
     ],
     ids=range(6),

@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +19,22 @@ from dicom_factory import (
     ct,
     enhanced,
     grid,
+    item,
     mapped,
     mosaic,
     padded,
     series,
     write,
+)
+from diffusion_factory import (
+    DIRECTIONS,
+    ge,
+    philips,
+    private,
+    siemens,
+    siemens_csa,
+    standard,
+    weighted,
 )
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
@@ -31,10 +43,30 @@ from anisodiff import io
 from anisodiff.core.errors import ScanError
 from anisodiff.io.formats.dicom import check_writable
 from anisodiff.io.series import format_series
+from anisodiff.io.sidecars import gradients
 
 THREE = VOXELS[:, :, :3]
 TIMED = {"AcquisitionTime": "101010", "AcquisitionDate": "20200101", "TriggerTime": 0}
 SHOWN = {"WindowCenter": 9, "WindowWidth": 90, "TimezoneOffsetFromUTC": "+0100"}
+
+
+def _diffusion(vendor):
+    return weighted(vendor, values=(0, 1000, 1000), directions=(*DIRECTIONS[:2], (0, 0, 0)))
+
+
+def _split_run():
+    link = [item(SeriesInstanceUID="1.2.9")]
+    marks = {"ImageType": ["ORIGINAL", "PRIMARY", "MFSPLIT"], "RelatedSeriesSequence": link}
+    return [each for t in range(2) for each in series(THREE + t, SeriesNumber=7001 + t, **marks)]
+
+
+def _reversed():
+    images = series(THREE, ContentTime="1010") + series(THREE + 1, ContentTime="1011")
+    for image in images:
+        private(image, 0x0019, "GEMS_ACQU_01", {0x9C: ("LO", "epi_pepolar"), 0xB3: ("DS", 2)})
+    return images
+
+
 LAYOUTS = (
     lambda: [mosaic()],
     lambda: [grid()],
@@ -44,6 +76,9 @@ LAYOUTS = (
     lambda: ct(THREE, AcquisitionNumber=1) + ct(THREE + 1, heights=[1, 3, 5], first=4),
     lambda: series(THREE, AcquisitionNumber=1) + series(THREE + 1, heights=[4, 6, 8], first=4),
     lambda: series(THREE, **TIMED) + series(THREE + 1, first=4, **TIMED | {"TriggerTime": 90}),
+    *(partial(_diffusion, vendor) for vendor in (ge, philips, siemens, siemens_csa, standard)),
+    _split_run,
+    _reversed,
 )
 WORDS = (
     "", "0", "-1", "1", "2", "7", "0.5", "1e-30", "1e-5", "1e9", "-1e19", "1e308", "nan", "inf",
@@ -66,7 +101,8 @@ def _mutate(dataset, random):
         return
     nested = ("SQ", "OB")
     weights = [
-        8 if dataset.get_item(tag).VR in nested else 4 if tag.group == 0x20 else 1 for tag in tags
+        8 if dataset.get_item(tag).VR in nested else 4 if tag.group == 0x20 or tag.is_private else 1
+        for tag in tags
     ]
     tag = tags[random.choice(len(tags), p=np.divide(weights, sum(weights)))]
     element = dataset.get_item(tag)
@@ -84,6 +120,8 @@ def _mutate(dataset, random):
         element.value = bytes(content)
     elif element.VR in ("US", "SS"):
         element.value = int(random.choice([0, 1, 2, 8, 12, 32, 11000, 32767]))
+    elif element.VR == "FL":
+        element.value = float(random.choice([0, -1, 1e-30, 1e19, 1.7e38, np.nan, np.inf]))
     elif element.VR == "FD":
         element.value = float(random.choice([0, -1, 1e-300, 1e19, 1e300, np.nan, np.inf]))
     else:
@@ -127,6 +165,11 @@ def fuzz(seed, folder):
             assert np.isfinite(volume.affine).all()
             assert volume.time_step is None or 0 < volume.time_step < np.inf
             count += 1
+            for ending, text in volume.source.sidecars.tables.items():
+                table = gradients.parse(
+                    text, 1 if ending == ".bval" else 3, volume.data[0, 0, 0].size
+                )
+                assert np.isfinite(table).all()
             with suppress(ScanError):
                 check_writable(volume)
     return count
@@ -136,8 +179,8 @@ def _as_if_read(dataset):
     """So that pydicom writes raw elements as they are, without parsing them."""
     dataset.set_original_encoding(False, True, dataset._character_set)
     for element in dataset.values():
-        for item in element.value if element.VR == "SQ" else ():
-            _as_if_read(item)
+        for nested in element.value if element.VR == "SQ" else ():
+            _as_if_read(nested)
 
 
 if __name__ == "__main__":

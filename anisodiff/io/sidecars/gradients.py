@@ -10,6 +10,9 @@ import numpy as np
 
 from anisodiff.core.arrays import Affine
 
+# In s/mm². Scanners report up to this much for a volume that has no weighting and no direction.
+UNWEIGHTED = 50
+
 
 def parse(content: bytes, rows: int, count: int) -> Affine:
     """A table of `rows` by `count`, or its transpose. ValueError says what it is instead."""

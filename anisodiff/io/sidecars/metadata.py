@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from anisodiff.core.arrays import Affine
+from anisodiff.io import limits
 
 # What converters copy from DICOM unless they are told to anonymise.
 _PERSONAL = re.compile(
@@ -17,14 +18,13 @@ _PERSONAL = re.compile(
 )
 _AXES = ("i", "j", "k")
 _AXIS_FIELDS = ("PhaseEncodingDirection", "PhaseEncodingAxis", "SliceEncodingDirection")
-_DEEPEST = 50
 
 
 def parse(content: bytes, dropped: set[str]) -> dict[str, Any]:
     """The fields, less those that identify a person, whose names go into `dropped`."""
 
     def kept(value: Any, depth: int) -> Any:
-        if depth > _DEEPEST:
+        if depth > limits.MAX_NESTING:
             raise RecursionError
         if isinstance(value, list):
             return [kept(item, depth + 1) for item in value]
@@ -36,7 +36,9 @@ def parse(content: bytes, dropped: set[str]) -> dict[str, Any]:
     try:
         # Some converters leave tabs and line ends raw in their strings.
         fields = kept(json.loads(content, strict=False), 0)
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise ValueError(f"is nested over the limit of {limits.MAX_NESTING} levels") from None
+    except ValueError:
         raise ValueError("is not valid JSON") from None
     if not isinstance(fields, dict):
         raise ValueError("holds no fields")

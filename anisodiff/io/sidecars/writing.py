@@ -13,7 +13,7 @@ from anisodiff.io import bids_layout
 from anisodiff.io.registry import bare_name, format_named
 from anisodiff.io.sidecars import gradients, metadata
 from anisodiff.io.sidecars.lookup import ASL_CONTEXT
-from anisodiff.io.sources import FileSource, Sidecars
+from anisodiff.io.sources import FileSource, Sidecars, Source
 
 # What a derivative calls the dataset that it was made from.
 SOURCE_DATASET = "source"
@@ -22,7 +22,7 @@ SOURCE_DATASET = "source"
 def sidecars_for(volume: Volume, path: Path) -> dict[Path, bytes]:
     """What to write beside `path`, so that it is described as the volume's source was."""
     source, chosen, name = volume.source, format_named(path), bare_name(path)
-    if chosen is None or not isinstance(source, FileSource):
+    if chosen is None or not isinstance(source, Source):
         return {}
     found, texts = source.sidecars, dict[str, bytes]()
     has_same_axes = np.allclose(_axes(source.affine), _axes(volume.affine), atol=1e-6)
@@ -38,7 +38,7 @@ def sidecars_for(volume: Volume, path: Path) -> dict[Path, bytes]:
     fields = found.metadata
     if fields is not None and not has_same_axes:
         fields = metadata.reoriented(fields, source.affine, volume.affine)
-    if bids_layout.is_bids(name) and "_desc-" in name:
+    if isinstance(source, FileSource) and bids_layout.is_bids(name) and "_desc-" in name:
         fields = _derived(fields or {}, found)
     if fields is not None:
         texts[f"{name}.json"] = metadata.to_text(fields)

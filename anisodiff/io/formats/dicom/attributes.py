@@ -10,6 +10,8 @@ from pydicom.multival import MultiValue
 from pydicom.sequence import Sequence
 from pydicom.tag import BaseTag
 
+from anisodiff.io.formats.dicom.vendors import PHILIPS_FRAME, Block, Private
+
 Numbers = tuple[float, ...]
 
 _GROUPS = (
@@ -20,7 +22,7 @@ _GROUPS = (
     "DiffusionGradientDirectionSequence", "CTXRayDetailsSequence", "FrameAnatomySequence",
     "FrameVOILUTSequence", "TemporalPositionSequence", "MRVelocityEncodingSequence",
     "CTReconstructionSequence", "ParametricMapFrameTypeSequence", "PETFrameTypeSequence",
-    "XRay3DFrameTypeSequence",
+    "XRay3DFrameTypeSequence", "DiffusionBMatrixSequence", "MRArterialSpinLabelingSequence",
 )  # fmt: skip
 _GROUP_TAGS = {tag_for_keyword(keyword) or 0 for keyword in _GROUPS}
 
@@ -32,6 +34,8 @@ class Attributes:
         own = dataset.get("PerFrameFunctionalGroupsSequence") or []
         shared = dataset.get("SharedFunctionalGroupsSequence") or []
         self.dataset = dataset
+        self._own = own[index] if own else None
+        self._blocks: dict[Block, int | None] = {}
         self._places: list[Dataset] = []
         for groups in [own[index], *shared] if own else shared:
             self._collect(groups)
@@ -67,18 +71,48 @@ class Attributes:
     def text(self, *keywords: str) -> str:
         return " ".join(map(str, self.values(*keywords))).strip()
 
-    def private(self, creator: str, group: int, element: int, vr: str) -> list[Any]:
-        """The values of a vendor's element. `vr` says how to read it if the file does not."""
-        if group not in self._groups:
+    def private(self, wanted: Private) -> list[Any]:
+        """The values of a vendor's element."""
+        block = wanted.block
+        if block.group not in self._groups:
             return []
         try:
-            value = self.dataset.get_private_item(group, element, creator).value
+            if block not in self._blocks:
+                self._blocks[block] = self._place_of(block)
+            if (place := self._blocks[block]) is None:
+                return []
+            tag = BaseTag(block.group << 16 | place << 8 | wanted.element)
+            value = self.dataset[tag].value if int(tag) in self._tags else None
             if isinstance(value, bytes):
-                raw = RawDataElement(BaseTag(group << 16), vr, len(value), value, 0, True, True)
+                raw = RawDataElement(tag, wanted.vr, len(value), value, 0, True, True)
                 value = convert_raw_data_element(raw).value
         except Exception:  # absent, or malformed, for which pydicom has no one error
             return []
         return _listed(value)
+
+    def private_numbers(self, *wanted: Private) -> Numbers:
+        """The numbers of all these elements in a row."""
+        return as_numbers(value for each in wanted for value in self.private(each))
+
+    def philips_frame(self) -> "Attributes":
+        """Where Philips keeps a frame's private elements: in an enhanced file, in a sequence."""
+        if self._own is None or PHILIPS_FRAME.block.group not in self._groups:
+            return self
+        items = Attributes(self._own).private(PHILIPS_FRAME)
+        return Attributes(items[0]) if items and isinstance(items[0], Dataset) else self
+
+    def _place_of(self, block: Block) -> int | None:
+        first = block.group << 16
+        creators = {
+            tag - first: str(self.dataset[tag].value or "").strip().upper()
+            for tag in sorted(self._tags.intersection(range(first + 0x10, first + 0x100)))
+            if tag in self.dataset
+        }
+        for place, creator in creators.items():
+            if creator == block.creator.upper():
+                return place
+        is_makers = self.text("Manufacturer").upper().startswith(block.maker)
+        return block.usual if is_makers and not creators.get(block.usual) else None
 
 
 def as_numbers(values: Iterable[Any]) -> Numbers:

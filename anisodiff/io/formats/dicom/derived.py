@@ -1,7 +1,6 @@
 """What a derived image inherits from its source, and how it refers to it."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 
 from pydicom import Dataset, uid
@@ -54,12 +53,6 @@ _SHARED_WITH_SINGLE_FRAMES = {
     "ContributingEquipmentSequence", "ContrastBolusAgent",
 }  # fmt: skip
 _SINGLE_FRAME_CLASSES = {"MR": uid.MRImageStorage, "CT": uid.CTImageStorage}
-
-# Attributes that must be present, if only empty.
-PATIENT_AND_STUDY = (
-    "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyDate", "StudyTime",
-    "StudyID", "AccessionNumber", "ReferringPhysicianName", "PositionReferenceIndicator",
-)  # fmt: skip
 
 
 def source_of(volume: Volume) -> DicomSource:
@@ -139,21 +132,6 @@ def filled(dataset: Dataset, defaults: Dataset) -> Dataset:
     return dataset
 
 
-def add_empty(dataset: Dataset, keywords: Iterable[str]) -> None:
-    for keyword in keywords:
-        if keyword not in dataset:
-            setattr(dataset, keyword, None)
-
-
-def mr_attributes() -> Dataset:
-    """The least that an MR image must say of a sequence that is not known."""
-    dataset = Dataset()
-    dataset.ScanningSequence, dataset.SequenceVariant = "RM", "NONE"
-    add_empty(dataset, ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime"))
-    add_empty(dataset, ("EchoTrainLength", "PatientPosition", "Manufacturer"))
-    return dataset
-
-
 def reference(instance: Instance) -> Dataset:
     item = Dataset()
     item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = instance.sop_class, instance.sop_uid
@@ -169,6 +147,8 @@ def source_images(pieces: list[Slice], *, is_resampled: bool) -> list[Dataset]:
             item.ReferencedFrameNumber = frame.index + 1
         is_tile = frame.size[0] != instance.layout["columns"]
         item.SpatialLocationsPreserved = "NO" if is_resampled or is_tile else "YES"
+        if frame.reversal:
+            item.SpatialLocationsPreserved = "NO"
         purpose = _code("121322", "Source image for image processing operation")
         item.PurposeOfReferenceCodeSequence = [purpose]
         items.append(item)
@@ -223,12 +203,9 @@ def _single_frame_attributes(found: Attributes, instance: Instance) -> Dataset:
         renamed |= {"EchoTime": "EffectiveEchoTime", "RepetitionTime": "RepetitionTime"}
         renamed |= {"FlipAngle": "FlipAngle"}
         dataset.MRAcquisitionType = found.text("MRAcquisitionType")
-        filled(dataset, mr_attributes())
     elif instance.modality == "CT":
         renamed |= {"KVP": "KVP"}
         dataset.AcquisitionNumber = int(found.number("AcquisitionNumber"))
-    else:
-        dataset.ConversionType, dataset.PatientOrientation = "WSD", None
     for keyword, original in renamed.items():
         setattr(dataset, keyword, decimals(*found.numbers(original)[:1]))
     stamp = re.match(r"(\d{8})(\d{6}(\.\d{1,6})?)", found.text("FrameAcquisitionDateTime"))

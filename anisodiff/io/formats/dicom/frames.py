@@ -3,9 +3,12 @@
 import re
 from dataclasses import dataclass, field
 
-from anisodiff.io.formats.dicom.attributes import Attributes, Numbers, as_numbers
+from anisodiff.io.formats.dicom import vendors
+from anisodiff.io.formats.dicom.attributes import Attributes, Numbers
 from anisodiff.io.formats.dicom.intensities import Scale, read_scale, read_windows
 from anisodiff.io.formats.dicom.moments import Moment, Timing, read_moment, read_timing
+from anisodiff.io.formats.dicom.polarity import Reversal, read_reversal
+from anisodiff.io.formats.dicom.weightings import Weighting, is_ge_diffusion, read_weighting
 
 # Image Type terms that tell apart images of one place. Magnitude is the unmarked kind.
 _COMPONENTS = {
@@ -16,6 +19,7 @@ _COMPONENTS = {
     "OP": "opposed", "OUT_PHASE": "opposed", "OPP_PHASE": "opposed",
     "ADC": "adc", "EADC": "eadc", "FA": "fa",
     "LOCALIZER": "scout", "PROJECTION IMAGE": "projection", "SCREEN SAVE": "screenshot",
+    "REF_SURVIEW": "scout", "DOSE_INFO": "screenshot",
 }  # fmt: skip
 # In an Image Type or a description. A stack of thin projections is a scan all the same.
 PROJECTION = re.compile(
@@ -47,7 +51,8 @@ class Frame:
     flavour: tuple[str, ...]  # whatever else makes it another kind of image
     echo: Numbers  # number, time; 0 if unknown
     moment: Moment  # sorts the frames of one position into volumes
-    contrast: Numbers  # the same for all slices of one volume
+    weighting: Weighting | None  # the same for all slices of one volume
+    reversal: Reversal | None
     # An archive may change these in a copy.
     timing: Timing = field(compare=False)
     window: tuple[float, float] | None = field(compare=False)  # low, high
@@ -65,7 +70,7 @@ class Frame:
 
 def read_frame(found: Attributes, index: int) -> Frame:
     scale = read_scale(found)
-    windows = read_windows(found, scale)
+    windows, weighting = read_windows(found, scale), read_weighting(found)
     return Frame(
         index=index,
         size=(int(found.dataset.Columns), int(found.dataset.Rows)),
@@ -77,10 +82,11 @@ def read_frame(found: Attributes, index: int) -> Frame:
         stack_id=found.text("StackID"),
         scale=scale,
         component=_component(found),
-        flavour=tuple(filter(None, (scale.units, *_flavour(found)))),
+        flavour=tuple(filter(None, (scale.units, *_flavour(found, weighting)))),
         echo=(found.number("EchoNumbers"), round(found.number("EffectiveEchoTime", "EchoTime"), 2)),
         moment=read_moment(found, index),
-        contrast=found.numbers("DiffusionBValue") + found.numbers("DiffusionGradientOrientation"),
+        weighting=weighting,
+        reversal=read_reversal(found),
         timing=read_timing(found),
         window=next(((mid - width / 2, mid + width / 2) for mid, width in windows), None),
     )
@@ -90,12 +96,12 @@ def _component(found: Attributes) -> str:
     terms = found.values("FrameType", "ImageType")[2:] + found.values("ComplexImageComponent")
     names = {_COMPONENTS.get(str(term).upper()) for term in terms}
     if found.text("Modality") == "MR":  # GE marks phase images only in a private element
-        kinds = as_numbers(found.private("GEMS_PARM_01", 0x0043, 0x2F, "SS"))
+        kinds = found.private_numbers(vendors.GE_COMPONENT)
         names.update(_GE_COMPONENTS.get(int(kind)) for kind in kinds[:1])
     return "-".join(sorted(filter(None, names))) or "magnitude"
 
 
-def _flavour(found: Attributes) -> list[str]:
+def _flavour(found: Attributes, weighting: Weighting | None) -> list[str]:
     """Words for the kind of image, the most telling last."""
     terms = found.values("FrameType", "ImageType") + found.values("AcquisitionContrast")
     idle = _IDLE_IN_DIFFUSION if found.values("DiffusionBValue") else _IDLE_TERMS
@@ -104,13 +110,15 @@ def _flavour(found: Attributes) -> list[str]:
         voltages = [f"{voltage:.0f}kV" for voltage in found.numbers("KVP")]
         return [*words, found.text("ConvolutionKernel"), *voltages]
     # Phase contrast: the direction of flow, in the standard's, Philips's and GE's element.
-    direction = found.numbers("VelocityEncodingDirection") or as_numbers(
-        found.private("Philips Imaging DD 001", 0x2001, 0x1A, "FL")
+    direction = found.numbers("VelocityEncodingDirection") or found.private_numbers(
+        vendors.PHILIPS_VELOCITY
     )
     if len(direction) == 3 and any(direction):
         sizes = list(map(abs, direction))
         words.append(f"flow-{'xyz'[sizes.index(max(sizes))]}")
     elif named := _SIEMENS_FLOW.search(found.text("SequenceName")):
         words.append(f"flow-{named[1]}")
-    kinds = as_numbers(found.private("GEMS_PARM_01", 0x0043, 0x30, "SS"))
+    if weighting or is_ge_diffusion(found):  # GE's element then tells the volumes apart
+        return words
+    kinds = found.private_numbers(vendors.GE_VASCULAR_KIND)
     return words + [f"flow{kind:.0f}" for kind in kinds if kind]

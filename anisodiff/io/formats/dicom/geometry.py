@@ -143,6 +143,11 @@ def difference(a: Frame, b: Frame) -> str:
     return "pixel spacings" if any(abs(x - y) > 1e-3 * abs(x) for x, y in pitches) else ""
 
 
+def are_tied(a: Frame, b: Frame) -> bool:
+    """Whether nothing but their content times can put two images of one position in order."""
+    return (a.moment, a.weighting) == (b.moment, b.weighting)
+
+
 def _check_alike(slices: list[Slice]) -> None:
     for piece in slices:
         if not piece.frame.is_placed or max(map(abs, piece.frame.position)) > _FARTHEST:
@@ -166,11 +171,12 @@ def _in_time_order(columns: list[list[Slice]]) -> list[list[Slice]]:
             "Export the whole series again, or remove the incomplete volume."
         )
     for column in columns:
-        column[:] = [column[index] for index in time_order([p.frame.moment for p in column])]
+        frames = [piece.frame for piece in column]
+        order = time_order([each.moment for each in frames], [each.timing for each in frames])
+        column[:] = [column[index] for index in order]
         for earlier, later in pairwise(column):
-            if earlier.frame.moment == later.frame.moment and (
-                earlier.frame.contrast == later.frame.contrast
-            ):
+            times = {earlier.frame.timing.content, later.frame.timing.content}
+            if are_tied(earlier.frame, later.frame) and (len(times) == 1 or 0 in times):
                 raise ScanError(
                     f"{earlier} and {later} are different images of one position, with no time "
                     "or number to order them by. Put each stack in its own folder."
@@ -180,10 +186,10 @@ def _in_time_order(columns: list[list[Slice]]) -> list[list[Slice]]:
 
 def _matched(column: list[Slice], model: list[Slice]) -> list[Slice]:
     """`column` with its diffusion weightings in the order of `model`, if it has the same."""
-    wanted = [piece.frame.contrast for piece in model]
-    if Counter(wanted) != Counter(piece.frame.contrast for piece in column):
+    wanted = [piece.frame.weighting for piece in model]
+    if Counter(wanted) != Counter(piece.frame.weighting for piece in column):
         return column
-    waiting = {key: iter([p for p in column if p.frame.contrast == key]) for key in set(wanted)}
+    waiting = {key: iter([p for p in column if p.frame.weighting == key]) for key in set(wanted)}
     return [next(waiting[key]) for key in wanted]
 
 

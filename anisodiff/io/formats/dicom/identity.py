@@ -19,11 +19,15 @@ from anisodiff.io.tree import ZIP_DAMAGE, Opener
 
 @dataclass(eq=False)
 class Series:
-    """`copies` repeat some of its `instances`. If it `is_joined`, their series UIDs differ."""
+    """`copies` repeat some of its `instances`. If it `is_joined`, their series UIDs differ.
+
+    `split_numbers` are those of the series that it was exported as, one for each volume.
+    """
 
     instances: list[Instance]
     copies: list[Instance] = field(default_factory=list)
     is_joined: bool = False
+    split_numbers: list[int] = field(default_factory=list)
 
 
 def gather(instances: list[Instance], opener: Opener) -> list[Series]:
@@ -164,7 +168,7 @@ def _drop_renumbered(series: Series, pixels: _Pixels) -> None:
         return replace(frame, moment=frame.moment._replace(number=0))
 
     def untimed(frame: Frame) -> Hashable:
-        return frame.place, frame.orientation, frame.scale, frame.contrast
+        return frame.place, frame.orientation, frame.scale, frame.weighting
 
     def kind(each: Instance) -> Hashable:
         first = each.frames[0]

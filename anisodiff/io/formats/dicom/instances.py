@@ -14,7 +14,9 @@ from anisodiff.io.formats.dicom.attributes import Attributes
 from anisodiff.io.formats.dicom.frames import Frame, read_frame
 from anisodiff.io.formats.dicom.padding import Padding, declared_padding
 from anisodiff.io.formats.dicom.parsing import (
+    OVER_LIMIT,
     UNDEFINED_LENGTH,
+    OverLimitError,
     PixelElement,
     Stream,
     UnusableError,
@@ -44,6 +46,7 @@ class Instance:
     sop_uid: str = ""
     study_uid: str = ""
     series_uid: str = ""
+    related_uid: str = ""  # of the series that this one was split from
     series_number: int | None = None
     description: str = ""
     modality: str = ""
@@ -97,7 +100,10 @@ def grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[li
 
 
 def refusal(instance: Instance, damage: str) -> str:
-    return f"Cannot use {instance.entry}: {damage}. Export or copy the series again."
+    remedy = "Export or copy the series again."
+    if OVER_LIMIT in damage:
+        remedy = "If that is right, convert the series with another program first."
+    return f"Cannot use {instance.entry}: {damage}. {remedy}"
 
 
 def examine(entry: Entry, opener: Opener) -> Instance | Other:
@@ -159,6 +165,9 @@ def _read(instance: Instance, stream: Stream, size: int) -> None:
         raise UnusableError("its header gives no image size")
     count = instance.layout["number_of_frames"]
     instance.frames = _frames(dataset, count)
+    if instance.frames[0].moment.split_number:
+        related = Attributes(dataset).values("RelatedSeriesSequence")
+        instance.related_uid = Attributes(related[0]).text("SeriesInstanceUID") if related else ""
     if instance.is_colour:
         return
     if "ModalityLUTSequence" in dataset:
@@ -245,9 +254,7 @@ def _check_pixels(instance: Instance, pixels: PixelElement, file_size: int | Non
     if stored < allocated and layout["high_bit"] != stored - 1:
         raise UnusableError("its High Bit disagrees with Bits Stored, so its values are ambiguous")
     if layout["rows"] * layout["columns"] > limits.MAX_SLICE_PIXELS:
-        raise UnusableError(
-            f"it claims a slice over the limit of {limits.MAX_SLICE_PIXELS:,} pixels"
-        )
+        raise OverLimitError("it claims a slice", f"{limits.MAX_SLICE_PIXELS:,} pixels")
     if pixels.length == UNDEFINED_LENGTH:
         return
     needed = instance.frame_bytes * layout["number_of_frames"]

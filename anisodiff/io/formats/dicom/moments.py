@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from anisodiff.io.formats.dicom import vendors
 from anisodiff.io.formats.dicom.attributes import Attributes, Numbers, as_numbers
 
 # Seconds. A shorter repetition time is that of one line of k-space, and not of a volume.
@@ -13,14 +14,19 @@ _SHORTEST_VOLUME = 0.05
 _DAY = 86400
 _LONGEST_SERIES = 18 * 3600
 
+# The Image Type term of a Siemens XA run that was split into series, and the numbers that it gets.
+SPLIT, SERIES_PER_RUN = "MFSPLIT", 1000
+
 
 class Moment(NamedTuple):
     """It sorts as the volumes do. Times are in seconds, and 0 stands for unknown."""
 
+    split_number: float  # the series number, where a run has a series for each volume
     temporal_position: float
     day: int
     clock: float
     acquisition: float
+    step: Numbers  # within one repeat of a Philips ASL or diffusion scan
     trigger: float
     offset: float  # from the start of the series
     cardiac_phase: float
@@ -50,14 +56,16 @@ def read_moment(found: Attributes, index: int) -> Moment:
     day, time = stamp[:8], _time_in(stamp)
     offset = (
         found.numbers("TemporalPositionTimeOffset")
-        or as_numbers(found.private("Philips MR Imaging DD 001", 0x2005, 0xA0, "FL"))
+        or found.private_numbers(vendors.PHILIPS_START_TIME)
         or (found.number("FrameReferenceTime") / 1000,)
     )
     return Moment(
+        split_number=_split_number(found),
         temporal_position=found.number("TemporalPositionIndex", "TemporalPositionIdentifier"),
         day=_day(day or found.text("AcquisitionDate")),
         clock=_seconds(time or found.text("AcquisitionTime")),
         acquisition=found.number("FrameAcquisitionNumber", "AcquisitionNumber"),
+        step=_step(found),
         trigger=found.number("NominalCardiacTriggerDelayTime", "TriggerTime") / 1000,
         offset=offset[0],
         cardiac_phase=found.number("NominalPercentageOfCardiacPhase"),
@@ -67,12 +75,43 @@ def read_moment(found: Attributes, index: int) -> Moment:
     )
 
 
-def time_order(moments: Sequence[Moment]) -> list[int]:
-    """The indices in order of time, across midnight too where the date is missing or stays."""
-    clocks = [each.clock for each in moments]
-    if max(clocks) - min(clocks) > _LONGEST_SERIES and len({each.day for each in moments}) == 1:
-        moments = [each._replace(clock=(each.clock + _DAY / 2) % _DAY) for each in moments]
-    return sorted(range(len(moments)), key=moments.__getitem__)
+def _split_number(found: Attributes) -> float:
+    """Siemens XA's classic export numbers the volumes of run 7 as series 7001, 7002 and so on."""
+    number = found.number("SeriesNumber")
+    if number <= SERIES_PER_RUN:
+        return 0
+    is_split = SPLIT in found.values("ImageType") or "MR XA" in found.text("SoftwareVersions")
+    return number if is_split and "PerFrameFunctionalGroupsSequence" not in found.dataset else 0
+
+
+def _step(found: Attributes) -> Numbers:
+    """Philips gives all images of a repeat one time, and numbers them in any order.
+
+    In ASL, the delays after the control pulse come before those after the label pulse.
+    """
+    own = found.philips_frame()
+    kinds = own.private(vendors.PHILIPS_LABEL_TYPE) or found.values("ASLContext")
+    if kinds and (initial := str(kinds[0])[:1].upper()) in ("C", "L"):
+        return float(initial == "L"), *own.private_numbers(vendors.PHILIPS_PHASE_NUMBER)
+    order = own.private_numbers(vendors.PHILIPS_DIFFUSION_ORDER)
+    numbers = own.private_numbers(vendors.PHILIPS_B_NUMBER, vendors.PHILIPS_DIRECTION_NUMBER)
+    return (*(order or (0.0,)), *numbers) if numbers else ()
+
+
+def time_order(moments: Sequence[Moment], timings: Sequence[Timing]) -> list[int]:
+    """The indices in order of time. Content times count only where all else is equal."""
+    if len({each.day for each in moments}) == 1:
+        clocks = _across_midnight([each.clock for each in moments])
+        moments = [each._replace(clock=clock) for each, clock in zip(moments, clocks, strict=True)]
+    contents = _across_midnight([each.content for each in timings])
+    return sorted(range(len(moments)), key=lambda index: (moments[index], contents[index]))
+
+
+def _across_midnight(times: list[float]) -> list[float]:
+    """Times of day that sort rightly where the date is missing, or stays."""
+    if max(times) - min(times) <= _LONGEST_SERIES:
+        return times
+    return [(time + _DAY / 2) % _DAY for time in times]
 
 
 def time_step(

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from anisodiff.io.formats.dicom.attributes import Attributes, Numbers, as_numbers
+from anisodiff.io import limits
+from anisodiff.io.formats.dicom import vendors
+from anisodiff.io.formats.dicom.attributes import Attributes, Numbers
 from anisodiff.io.formats.dicom.frames import Frame
-from anisodiff.io.formats.dicom.parsing import UnusableError
+from anisodiff.io.formats.dicom.parsing import OverLimitError, UnusableError
 
 # The Image Type terms that mark them.
 TILED = ("MOSAIC", "VFRAME")
-
-_MAX_TILES = 64**2
-_UIH = "Image Private Header"
 
 
 def slices_of(found: Attributes, picture: Frame) -> tuple[Frame, ...]:
@@ -21,7 +20,7 @@ def slices_of(found: Attributes, picture: Frame) -> tuple[Frame, ...]:
     terms = found.values("ImageType")
     if "MOSAIC" in terms and picture.is_placed:
         return _siemens(found, picture)
-    if "VFRAME" in terms or len(found.private(_UIH, 0x0065, 0x51, "SQ")) > 1:
+    if "VFRAME" in terms or len(found.private(vendors.UIH_TILES)) > 1:
         return _united_imaging(found, picture)
     return (picture,)
 
@@ -53,10 +52,10 @@ def _siemens(found: Attributes, mosaic: Frame) -> tuple[Frame, ...]:
 
 def _united_imaging(found: Attributes, grid: Frame) -> tuple[Frame, ...]:
     """A private sequence gives each tile's position. There are no more rows than are needed."""
-    items = found.private(_UIH, 0x0065, 0x51, "SQ")
+    items = found.private(vendors.UIH_TILES)
     positions = [Attributes(item).numbers("ImagePositionPatient") for item in items]
     count = len(positions)
-    stated = as_numbers(found.private(_UIH, 0x0065, 0x50, "DS"))
+    stated = found.private_numbers(vendors.UIH_TILE_COUNT)
     if stated == (1,) and not count:
         return (grid,)
     if stated not in ((), (count,)) or set(map(len, positions)) != {3}:
@@ -70,7 +69,9 @@ def _united_imaging(found: Attributes, grid: Frame) -> tuple[Frame, ...]:
 
 
 def _tile_size(picture: Frame, count: int, shape: tuple[int, int], name: str) -> tuple[int, int]:
-    if count > _MAX_TILES or picture.size[0] % shape[0] or picture.size[1] % shape[1]:
+    if count > limits.MAX_TILES:
+        raise OverLimitError(f"it is {name} with {count:,} tiles,", f"{limits.MAX_TILES:,}")
+    if picture.size[0] % shape[0] or picture.size[1] % shape[1]:
         raise UnusableError(f"it is {name} that does not divide into {count} tiles")
     return picture.size[0] // shape[0], picture.size[1] // shape[1]
 

@@ -11,13 +11,16 @@ from anisodiff.io.formats.dicom.instances import Other
 from anisodiff.io.formats.dicom.stacks import Stack, find_stacks
 from anisodiff.io.formats.nifti.files import extension
 from anisodiff.io.registry import format_named
-from anisodiff.io.series import SeriesInfo, choose, format_series
+from anisodiff.io.series import SeriesInfo, choose, format_series, matching
 
 
 def read(path: Path, *, series: str | None, resample: bool) -> Volume:
     with tree.Opener() as opener:
         stacks, others, warnings = _search(path, opener)
         infos = [stack.info() for stack in stacks]
+        if series is not None and not matching(infos, series) and _names_a_volume(series, stacks):
+            stacks, others, warnings = _search(path, opener, joins_runs=False)
+            infos = [stack.info() for stack in stacks]
         stack = stacks[infos.index(choose(infos, series, path))]
         rows = list(zip(stacks, infos, strict=True))
         if series is None:
@@ -31,6 +34,16 @@ def read(path: Path, *, series: str | None, resample: bool) -> Volume:
             table = format_series([info for other, info in rows if other.series is stack.series])
             raise ScanError(f"{error} Or choose a slab with --series:\n{table}") from None
     return replace(volume, warnings=(*warnings, *volume.warnings))
+
+
+def _names_a_volume(wanted: str, stacks: list[Stack]) -> bool:
+    """Whether `wanted` is the number or UID of one of the series that a run was exported as."""
+    name = wanted.partition(":")[0]
+    runs = {stack.series for stack in stacks if stack.series and stack.series.split_numbers}
+    return any(
+        name in (*map(str, run.split_numbers), *(each.series_uid for each in run.instances))
+        for run in runs
+    )
 
 
 def _left_out(foreign: list[SeriesInfo], others: list[Other], stack: Stack) -> list[str]:
@@ -52,7 +65,9 @@ def list_series(path: Path) -> list[SeriesInfo]:
         return [stack.info() for stack in _search(path, opener)[0]]
 
 
-def _search(path: Path, opener: tree.Opener) -> tuple[list[Stack], list[Other], list[str]]:
+def _search(
+    path: Path, opener: tree.Opener, *, joins_runs: bool = True
+) -> tuple[list[Stack], list[Other], list[str]]:
     closed: list[Path] = []
 
     def unreadable(folder: Path, error: OSError) -> None:
@@ -66,7 +81,7 @@ def _search(path: Path, opener: tree.Opener) -> tuple[list[Stack], list[Other], 
         )
     else:
         entries = opener.members(path) if tree.is_zip(path) else [tree.Entry(path)]
-    stacks, others = find_stacks(entries, opener)
+    stacks, others = find_stacks(entries, opener, joins_runs=joins_runs)
     if not stacks:
         raise ScanError(f"{path}: {_why_empty(path, others)}")
     # Counts, not names: warnings reach the report, and files are often named after patients.

@@ -14,6 +14,7 @@ from pydicom.filereader import read_dataset
 from anisodiff.io import limits
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
+OVER_LIMIT = "over the limit of"
 _PIXEL_KEYWORDS = {
     0x7FE00008: "FloatPixelData",
     0x7FE00009: "DoubleFloatPixelData",
@@ -25,6 +26,13 @@ _EMPTY_ELEMENT = bytes(8)
 
 class UnusableError(Exception):
     """Why a file cannot be used, in words that quote none of its values."""
+
+
+class OverLimitError(UnusableError):
+    """The file may be sound, but asks for more than we ever give one."""
+
+    def __init__(self, what: str, limit: str) -> None:
+        super().__init__(f"{what} {OVER_LIMIT} {limit}")
 
 
 class PixelElement(NamedTuple):
@@ -60,7 +68,8 @@ class Stream:
         end = self._position + count
         while len(self._held) < end:
             if end > limits.MAX_HEADER_BYTES:
-                raise UnusableError("its header claims an element of absurd length")
+                limit = f"{limits.MAX_HEADER_BYTES >> 20} MiB"
+                raise OverLimitError("its header claims a length", limit)
             if not (block := self._source.read(_BLOCK)):
                 break
             self._held += block

@@ -18,9 +18,11 @@ from pydicom.encaps import encapsulate, generate_frames
 from pydicom.pixels.decoders.base import get_decoder
 
 from anisodiff.core.errors import ScanError
+from anisodiff.io import limits
 from anisodiff.io.formats.dicom.instances import Instance, refusal
 from anisodiff.io.formats.dicom.parsing import (
     UNDEFINED_LENGTH,
+    OverLimitError,
     PixelElement,
     Stream,
     UnusableError,
@@ -30,7 +32,6 @@ from anisodiff.io.tree import Opener
 
 _ITEM, _END_OF_ITEMS = b"\xfe\xff\x00\xe0", b"\xfe\xff\xdd\xe0"
 _END_OF_IMAGE = b"\xff\xd9"
-_SECONDS_PER_FRAME = 60
 _RUN_LENGTH_RATIO = 64  # two bytes stand for at most 128
 _DAMAGED = "its compressed pixel data is damaged"
 _MISFIT = f"{_DAMAGED}, or has another size or depth than its header says"
@@ -110,7 +111,13 @@ class Decoder(ExitStack):
         child = self._child = self._child or self._start()
         assert child.stdin is not None
         assert child.stdout is not None
-        watchdog = threading.Timer(_SECONDS_PER_FRAME, child.kill)
+        is_late = threading.Event()
+
+        def give_up() -> None:
+            is_late.set()
+            child.kill()
+
+        watchdog = threading.Timer(limits.MAX_DECODING_SECONDS, give_up)
         watchdog.daemon = True
         watchdog.start()
         try:
@@ -121,6 +128,8 @@ class Decoder(ExitStack):
             pixels = self._child = None
         finally:
             watchdog.cancel()
+        if pixels is None and is_late.is_set():
+            raise OverLimitError("decoding a frame takes", f"{limits.MAX_DECODING_SECONDS} s")
         if pixels is None:
             raise UnusableError(_DAMAGED)
         return pixels

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,25 +14,28 @@ from anisodiff.core.arrays import Affine, BoolArray, FloatArray
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume, is_sheared, spans_space
 from anisodiff.io import limits
-from anisodiff.io.formats.dicom import geometry, moments, passes, resampling
+from anisodiff.io.formats.dicom import geometry, moments, passes, resampling, tables
 from anisodiff.io.formats.dicom.instances import Instance, Slice, refusal
 from anisodiff.io.formats.dicom.intensities import scale_warnings
 from anisodiff.io.formats.dicom.padding import Padding, find_padding
 from anisodiff.io.formats.dicom.parsing import quiet
 from anisodiff.io.formats.dicom.pixels import Decoder
 from anisodiff.io.formats.dicom.stacks import Stack
+from anisodiff.io.formats.dicom.weightings import Weighting
+from anisodiff.io.formats.shared.placement import SHEAR_IN_NIFTI, shear_warnings
+from anisodiff.io.sources import Source
 from anisodiff.io.storage import Storage, finite_range, fit
 from anisodiff.io.tree import Opener
 
 
-@dataclass(frozen=True, eq=False)
-class DicomSource:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DicomSource(Source):
     """What a volume remembers of its files, to write series that are derived from them."""
 
     slices: list[list[Slice]]  # as acquired: by position, then by time
     origins: list[tuple[int, ...]]  # the acquired positions behind each slice of the volume
     headers: dict[Instance, bytes]
-    storage: Storage
+    weightings: list[Weighting]  # of each volume, in a diffusion series
     is_resampled: bool
     padding: Padding | None
     window: tuple[float, float] | None
@@ -64,11 +68,27 @@ def read(stack: Stack, opener: Opener, *, resample: bool) -> Volume:
         data, outside, affine, origins = resampling.resample(data, outside, fill, arrangement)
     if affine is None or not spans_space(affine):
         raise ScanError(refusal(stack.first, "the positions of its series are invalid"))
-    storage = storages.pop() if len(storages) == 1 else fit(data)
+    weightings, doubts = tables.volume_weightings(columns)
+    notes += doubts + [each.warning for each in {s.frame.reversal for s in slices} if each]
+    data = data if data.shape[3] > 1 else data[..., 0]
+    source = DicomSource(
+        format="dicom",
+        storage=storages.pop() if len(storages) == 1 else fit(data),
+        shape=data.shape,
+        affine=affine,
+        sidecars=tables.as_sidecars(weightings, affine),
+        slices=columns,
+        origins=origins,
+        headers=headers,
+        weightings=weightings,
+        is_resampled=is_resampled,
+        padding=padding,
+        window=window,
+    )
     return Volume(
-        data if data.shape[3] > 1 else data[..., 0],
+        data,
         affine,
-        DicomSource(columns, origins, headers, storage, is_resampled, padding, window),
+        source,
         warnings=(*stack.notes, *warnings, *remarks, *notes, *scale_warnings(scales)),
         files=tuple(dict.fromkeys(entry.path for entry in stack.entries)),
         time_step=time_step,
@@ -108,13 +128,15 @@ def _grid(arrangement: geometry.Arrangement, *, resample: bool) -> tuple[Affine 
         ]
     affine = arrangement.affine(step)
     tilt = np.degrees(np.arctan2(np.hypot(*step[:2]), step[2]))
-    if not is_sheared(affine) or not step[:2].any():
+    if not is_sheared(affine):
         return affine, warnings
+    if not step[:2].any():
+        return affine, [*warnings, *shear_warnings(affine)]
     if resample:
         return None, [f"A gantry tilt of {tilt:.1f}° was interpolated onto a square grid."]
     warnings.append(
         f"The slices have a gantry tilt of {tilt:.1f}°. The sheared grid is kept, and filtered as "
-        "if it were square. Some viewers ignore shear; --resample removes it."
+        f"if it were square. {SHEAR_IN_NIFTI} Or pass --resample, which removes the shear."
     )
     return affine, warnings
 
@@ -128,7 +150,10 @@ def _fill(
     targets = defaultdict(list)
     for z, column in enumerate(columns):
         for t, (instance, frame) in enumerate(column):
-            targets[instance, frame.index].append((frame, data[:, :, z, t].T))
+            out, reversal = data[:, :, z, t].T, frame.reversal
+            if reversal and reversal.affects(frame.moment.temporal_position or t + 1):
+                out = np.flip(out, reversal.axis)
+            targets[instance, frame.index].append((frame, out))
     storages = set()
 
     def place(instance: Instance, index: int, pixels: NDArray[Any]) -> None:
@@ -147,7 +172,10 @@ def _time_step(column: list[Slice]) -> tuple[float | None, list[str]]:
     if len(column) == 1:
         return None, []
     frames = [piece.frame for piece in column]
-    return moments.time_step([each.moment for each in frames], [each.timing for each in frames])
+    step, warnings = moments.time_step([f.moment for f in frames], [f.timing for f in frames])
+    if any(geometry.are_tied(*pair) for pair in pairwise(frames)):
+        warnings.append("Only their content times tell the volumes apart, and give their order.")
+    return step, warnings
 
 
 def _padding(

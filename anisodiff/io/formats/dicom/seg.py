@@ -11,7 +11,7 @@ from anisodiff.core.arrays import BoolArray
 from anisodiff.core.errors import ScanError
 from anisodiff.core.version import __version__
 from anisodiff.core.volume import Volume
-from anisodiff.io.formats.dicom import derived, writer
+from anisodiff.io.formats.dicom import derived, required, writer
 from anisodiff.io.formats.dicom.instances import Instance, grouped
 from anisodiff.io.formats.dicom.reader import DicomSource
 
@@ -110,7 +110,7 @@ def _stand_ins(volume: Volume, source: DicomSource) -> list[Dataset]:
         image.SliceThickness = image.SpacingBetweenSlices
         if inherited.get("PatientSex") not in ("M", "F", "O"):
             image.PatientSex = None
-        derived.add_empty(derived.filled(image, inherited), derived.PATIENT_AND_STUDY)
+        required.add_empty(derived.filled(image, inherited), required.PATIENT_AND_STUDY)
         images.append(image)
     return images
 

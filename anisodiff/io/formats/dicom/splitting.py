@@ -11,6 +11,7 @@ from anisodiff.io.formats.dicom import passes
 from anisodiff.io.formats.dicom.frames import PROJECTION, Frame
 from anisodiff.io.formats.dicom.geometry import axes_of, difference, have_one_orientation
 from anisodiff.io.formats.dicom.instances import Instance, Slice, grouped
+from anisodiff.io.sidecars.gradients import UNWEIGHTED
 
 _REASONS = {
     "pass": "it covers some places more than once, or a volume has slices missing",
@@ -23,8 +24,8 @@ _REASONS = {
 class Part:
     """`labels` tell it from the rest of its series, and `reason` says why, where they do not.
 
-    `role` is `picture` for lone images beside a stack, and `slab` for one of the `slabs` of
-    another part.
+    `role` is `picture` for lone images beside a stack, `trace` for the mean over a diffusion
+    scan's directions, and `slab` for one of the `slabs` of another part.
     """
 
     slices: list[Slice]
@@ -40,7 +41,7 @@ class Part:
 def split(series: list[Instance]) -> list[Part]:
     """Each step labels only what it takes apart, so that a selector is as short as can be."""
     parts = _components(series)
-    for step in (_orientations, _echoes, _kinds, _passes):
+    for step in (_orientations, _echoes, _kinds, _traces, _passes):
         parts = [new for part in parts for new in ([part] if part.role else step(part))]
     # Several steps may have put pictures aside under one name.
     return [
@@ -118,6 +119,21 @@ def _kinds(part: Part) -> list[Part]:
         return re.sub(r"[^a-z0-9]+", "-", own[-1].lower())[:24].strip("-")
 
     return _apart(part, groups, name)
+
+
+def _traces(part: Part) -> list[Part]:
+    """A trace beside the directions that it was computed from has no place in their table."""
+    traces, acquired = list[Slice](), list[Slice]()
+    for piece in part.slices:
+        weighting = piece.frame.weighting
+        (traces if weighting and weighting.is_trace else acquired).append(piece)
+    weightings = [each for piece in acquired if (each := piece.frame.weighting)]
+    if not traces or not any(each.b > UNWEIGHTED and any(each.direction) for each in weightings):
+        return [part]
+    counts = Counter(piece.frame.place for piece in traces)
+    if counts.keys() != {piece.frame.place for piece in acquired} or len(set(counts.values())) > 1:
+        return [part]
+    return [replace(part, slices=acquired), part.child(traces, "trace", role="trace")]
 
 
 def _passes(part: Part) -> list[Part]:

@@ -5,16 +5,19 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from anisodiff.io.formats.dicom import damage
+from anisodiff.io.formats.dicom import damage, runs
 from anisodiff.io.formats.dicom.frames import PROJECTION
 from anisodiff.io.formats.dicom.identity import Series, gather, series_key
 from anisodiff.io.formats.dicom.instances import Instance, Other, Slice, examine, grouped
-from anisodiff.io.formats.dicom.parsing import quiet
+from anisodiff.io.formats.dicom.parsing import OVER_LIMIT, quiet
 from anisodiff.io.formats.dicom.splitting import is_few_in_each_plane, plane_name, split
 from anisodiff.io.series import SeriesInfo
 from anisodiff.io.tree import Entry, Opener
 
 _SCOUT_NAME = re.compile(r"locali[sz]er|scout|survey|topogram|surview|\bloc\b", re.IGNORECASE)
+_SUMMARY_NAME = re.compile(
+    r"exam summary|dose (info|record|report|summary)|patient protocol|screen ?save", re.IGNORECASE
+)
 
 
 @dataclass(eq=False)
@@ -48,7 +51,9 @@ class Stack:
         frames = [piece.frame for piece in self.slices]
         if self.first.is_colour:
             return "colour"
-        if self.first.is_screenshot and (len(frames) < 2 or not frames[0].is_placed):
+        # Captures of a scout keep its position, in one view or in two.
+        places = {frame.place for frame in frames if frame.is_placed}
+        if self.first.is_screenshot and (len(places) < 3 or not frames[0].is_placed):
             return "screenshot"
         if not frames:
             return ""
@@ -60,7 +65,15 @@ class Stack:
             return "no position"
         if is_few_in_each_plane(frames):
             return "projection" if self._is_named_a_projection else "scout"
+        if _SUMMARY_NAME.search(self.first.description):
+            return "screenshot"
         return "scout" if _SCOUT_NAME.search(self.first.description) else ""
+
+    @property
+    def _fault(self) -> str:
+        if not self.damaged:
+            return ""
+        return "over a limit" if OVER_LIMIT in self.damaged[0].damage else "damaged"
 
     @property
     def _is_named_a_projection(self) -> bool:
@@ -70,7 +83,7 @@ class Stack:
         frames = [piece.frame for piece in self.slices]
         places = len({frame.place for frame in frames}) or 1
         depth = (places, len(frames) // places) if len(frames) >= 2 * places else (len(frames),)
-        note = self.aside or ("damaged" if self.damaged else "")
+        note = self.aside or self._fault
         # These can be filtered, as a batch does, but are not what is meant beside a volume.
         if not note and frames and places < 3 and self._is_named_a_projection:
             note = "projection"
@@ -89,7 +102,9 @@ class Stack:
         )
 
 
-def find_stacks(entries: Iterable[Entry], opener: Opener) -> tuple[list[Stack], list[Other]]:
+def find_stacks(
+    entries: Iterable[Entry], opener: Opener, *, joins_runs: bool = True
+) -> tuple[list[Stack], list[Other]]:
     """The stacks among these files, in order of series number, and the files without images."""
     with quiet():
         examined = [examine(entry, opener) for entry in entries]
@@ -97,6 +112,7 @@ def find_stacks(entries: Iterable[Entry], opener: Opener) -> tuple[list[Stack], 
         instances = [item for item in examined if isinstance(item, Instance)]
         damage.mark_strays(instances)
         found = gather([instance for instance in instances if not instance.damage], opener)
+        found = runs.with_runs_joined(found) if joins_runs else found
         broken = [instance for instance in instances if instance.damage]
         owned, unowned = damage.assign(broken + damage.lost_slices(others, instances), found)
         bare = Counter(other.series_uid for other in others if other.series_uid)
@@ -141,7 +157,8 @@ def _stacks(series: Series, damaged: list[Instance], bare: Counter[str]) -> list
             stack.notes.append(
                 "Each file has a study or series UID of its own. They were read as one series."
             )
-        if _counts_anew_in_each_folder(own):
+        stack.notes += runs.gap_warnings(series)
+        if not series.split_numbers and _counts_anew_in_each_folder(own):
             stack.notes.append(
                 "Several folders hold images of this series with the same numbers. They were read "
                 "as one scan: if they are of different subjects, name each folder by itself."

@@ -17,13 +17,15 @@ from anisodiff.core.errors import AnisodiffError, ScanError
 from anisodiff.core.version import __version__
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import DICOM_SIGNATURE
-from anisodiff.io.formats.dicom import derived
+from anisodiff.io.formats.dicom import derived, required
 from anisodiff.io.formats.dicom.derived import decimals
 from anisodiff.io.formats.dicom.geometry import LPS_TO_RAS
+from anisodiff.io.formats.dicom.moments import SPLIT
 from anisodiff.io.formats.dicom.mosaics import TILED
 from anisodiff.io.formats.dicom.parsing import quiet
 from anisodiff.io.formats.dicom.reader import DicomSource
 from anisodiff.io.formats.dicom.representation import Representation
+from anisodiff.io.formats.dicom.weightings import Weighting
 from anisodiff.io.tree import printable
 
 # A UID under 2.25 is a UUID, and needs no registry.
@@ -52,7 +54,7 @@ def write_new_series(volume: Volume, folder: Path, *, seed: int) -> None:
     def fixed_uid(role: object) -> str:
         return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'{digest.hexdigest()} {role}').int}"
 
-    series = derived.mr_attributes()
+    series = Dataset()
     series.SOPClassUID, series.Modality = uid.MRImageStorage, "MR"
     series.StudyInstanceUID, series.SeriesInstanceUID = fixed_uid("study"), fixed_uid("series")
     series.FrameOfReferenceUID = fixed_uid("frame of reference")
@@ -62,7 +64,7 @@ def write_new_series(volume: Volume, folder: Path, *, seed: int) -> None:
     series.ImageType, series.ImageLaterality = ["DERIVED", "SECONDARY", "OTHER"], "U"
     series.Manufacturer, series.PatientPosition, series.MRAcquisitionType = "anisodiff", "HFS", "3D"
     series.SliceThickness = decimals(volume.spacing[2])
-    derived.add_empty(series, derived.PATIENT_AND_STUDY)
+    required.complete(series)
 
     def images() -> Iterator[Dataset]:
         for image, z, t in _images(volume, Representation(volume, None)):
@@ -95,7 +97,9 @@ def derived_images(
             image.AcquisitionNumber = t + 1
         image.update(series)
         derived.name_the_maker(derived.filled(image, inherited))
-        derived.add_empty(image, ("SliceThickness", *derived.PATIENT_AND_STUDY))
+        if source.weightings and source.has_volumes_of(volume):
+            _state_weighting(image, source.weightings[t])
+        required.complete(image)
         yield image
 
 
@@ -191,9 +195,21 @@ def _number_volume(image: Dataset, volume: Volume, t: int) -> None:
             image.TemporalResolution = decimals(1000 * volume.time_step)
 
 
+def _state_weighting(image: Dataset, weighting: Weighting) -> None:
+    """In the standard's elements, at the top level, where Philips has them and readers look."""
+    for keyword in ("DiffusionBValue", "DiffusionDirectionality", "DiffusionGradientOrientation"):
+        image.pop(keyword, None)
+    image.DiffusionBValue = float(weighting.b)
+    if weighting.direction:
+        image.DiffusionGradientOrientation = list(weighting.direction)
+        plain = "ISOTROPIC" if weighting.is_trace else "NONE"
+        image.DiffusionDirectionality = "DIRECTIONAL" if any(weighting.direction) else plain
+
+
 def _derived_type(inherited: Dataset) -> list[str]:
     original = inherited.get("ImageType") or []
-    rest = [] if isinstance(original, str) else [t for t in original[2:] if t not in TILED]
+    stale = (*TILED, SPLIT)
+    rest = [] if isinstance(original, str) else [t for t in original[2:] if t not in stale]
     modality = inherited.get("Modality")
     # A PET image must be PRIMARY, and a CT image must say that it is a cross-section.
     second = "PRIMARY" if modality == "PT" else "SECONDARY"

@@ -8,10 +8,7 @@ from anisodiff.core.arrays import Affine
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.shared.fields import shortest
 from anisodiff.io.sidecars import gradients
-from anisodiff.io.sources import FileSource, Sidecars
-
-# Scanners report a few s/mm² for volumes that have no direction.
-_UNWEIGHTED = 50
+from anisodiff.io.sources import Sidecars, Source
 
 
 def table_in(pairs: dict[str, str], to_ras: Affine, affine: Affine, count: int) -> Sidecars:
@@ -36,7 +33,7 @@ def table_in(pairs: dict[str, str], to_ras: Affine, affine: Affine, count: int) 
 def table_pairs(volume: Volume, to_ras: Affine) -> dict[str, str]:
     """The keys for the .bval and .bvec that `volume` was read with, if they can say the same."""
     source = volume.source
-    if not (isinstance(source, FileSource) and source.has_volumes_of(volume)):
+    if not (isinstance(source, Source) and source.has_volumes_of(volume)):
         return {}
     tables = source.sidecars.tables
     if volume.data.ndim < 4 or not {".bval", ".bvec"} <= tables.keys():
@@ -46,7 +43,7 @@ def table_pairs(volume: Volume, to_ras: Affine) -> dict[str, str]:
     in_world = gradients.to_world(gradients.parse(tables[".bvec"], 3, count), source.affine)
     directions = gradients.unit(np.sign(to_ras)[:, None] * np.nan_to_num(in_world))
     # Here a volume without a direction, such as a trace image, would pass for one with b = 0.
-    if not values.max() > 0 or (values[~directions.any(axis=0)] > _UNWEIGHTED).any():
+    if not values.max() > 0 or (values[~directions.any(axis=0)] > gradients.UNWEIGHTED).any():
         return {}
     scaled = (directions * np.sqrt(values / values.max())).round(9)
     return {"modality": "DWMRI", "DWMRI_b-value": shortest(values.max())} | {

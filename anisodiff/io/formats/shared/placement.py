@@ -22,6 +22,11 @@ MM_PER_UNIT = {
 _FARTHEST = 1e12
 
 NO_ORIENTATION = "The header gives no orientation, so left, right and the position are unknown."
+# With a qform beside the sform, ITK would open the file and put its voxels in the wrong place.
+SHEAR_IN_NIFTI = (
+    "ITK, and programs built on it, refuse or misplace such a grid in a NIfTI file: "
+    "for them, write NRRD or MetaImage."
+)
 
 
 def affine_of(axes: Affine, origin: Affine, to_ras: Affine) -> Affine:
@@ -60,9 +65,12 @@ def check_affine(affine: Affine, path: Path) -> list[str]:
             f"{path}: the header's voxel sizes or orientation are zero, absurd or not numbers. "
             "Convert the scan again."
         )
-    if is_sheared(affine):
-        return ["The grid is sheared. It is kept, and filtered as if it were square."]
-    return []
+    return shear_warnings(affine)
+
+
+def shear_warnings(affine: Affine) -> list[str]:
+    kept = "The grid is sheared. It is kept, and filtered as if it were square."
+    return [f"{kept} {SHEAR_IN_NIFTI}"] if is_sheared(affine) else []
 
 
 def time_step(seconds: float) -> float | None:
