@@ -77,6 +77,9 @@ DWMRI_gradient_0001:=1 0 0\n\n""",
 axis maxs: 3 6 9\ncenters: cell node cell\nunits: mm mm mm\nencoding: raw\nendian: big\n\n""",
     b"""NRRD0004\ntype: short\ndimension: 2\nspace dimension: 2\nsizes: 8 6\nencoding: raw
 space directions: (1,0) (0,2)\nendian: big\ndata file: s%02d.raw 1 2 1\n""",
+    b"""NRRD0004\ntype: short\ndimension: 3\nspace: LeftPosteriorSuperior\nsizes: 4 6 2
+encoding: gzip\nbyteskip: -1\nspacedirections: (1,0,0) (0,2,0) (0,0,3)\nendian: big
+data file: packed.raw.gz\n""",
 ]
 META_HEADERS = [
     b"""ObjectType = Image\nNDims = 3\nDimSize = 4 3 2\nElementNumberOfChannels = 2\nOffset = 1 2 3
@@ -84,6 +87,8 @@ TransformMatrix = 0 1 0 1 0 0 0 0 1\nElementSpacing = 1 2 3\nDistanceUnits = cm\
 BinaryData = True\nCompressedData = False\nElementType = MET_SHORT\nElementDataFile = LOCAL\n""",
     b"""NDims = 2\nDimSize = 8 6\nElementSize = 1 2\nHeaderSize = -1\nElementType = MET_SHORT
 ElementByteOrderMSB = True\nElementDataFile = LIST\ns01.raw\ns02.raw\n""",
+    b"""NDims = 3\nDimSize = 4 6 2\nImagePosition = 1 2 3\nHeaderSize = 3\nElementType = MET_SHORT
+ElementDataFile = packed.raw\n""",
 ]
 
 
@@ -148,12 +153,15 @@ def samples(kind: str, folder: Path) -> tuple[list[tuple[Path, bytes]], Callable
 
     for number in (1, 2):
         (folder / f"s{number:02d}.raw").write_bytes(raw[:48])
+    (folder / "packed.raw.gz").write_bytes(gzip.compress(b"abc" + raw, mtime=0))
     if kind == "nifti":
         import nibabel as nib
 
         wide = nib.Nifti2Image(DATA[:, :, :, None], AFFINE)
         wide.header.set_intent("vector")
-        return [written("a.nii"), (folder / "b.nii", wide.to_bytes())], try_scan
+        nib.Spm2AnalyzeImage(DATA, AFFINE).to_filename(folder / "c.hdr")
+        analyze = folder / "c.hdr", (folder / "c.hdr").read_bytes()
+        return [written("a.nii"), (folder / "b.nii", wide.to_bytes()), analyze], try_scan
     if kind == "mgh":
         path, content = written("a.mgh")
         return [(path, content[:100] + bytes(184) + content[284:]), written("b.mgz")], try_scan
@@ -167,7 +175,7 @@ def samples(kind: str, folder: Path) -> tuple[list[tuple[Path, bytes]], Callable
             *((folder / "c.nrrd", m) for m in made),
         ], try_scan
     if kind == "metaimage":
-        made = [META_HEADERS[0] + raw, META_HEADERS[1]]
+        made = [META_HEADERS[0] + raw, *META_HEADERS[1:]]
         return [
             written("a.mha"),
             written("b.mhd"),

@@ -10,6 +10,7 @@ from pathlib import Path
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io import tree
+from anisodiff.io.formats.shared.payload import GZIPPED
 from anisodiff.io.loading import load
 from anisodiff.io.registry import format_named
 from anisodiff.io.sidecars.lookup import ENDINGS, may_describe
@@ -39,6 +40,7 @@ def load_zipped(entries: Sequence[Entry], opener: Opener) -> Volume:
             unpack([*entries, *(each for each in small if may_describe(each.location, place))])
             if (chosen := format_named(scan)) and chosen.detached:
                 named = set(chosen.codec.summarise(scan).files[1:])
+                named |= {path.with_name(path.name + GZIPPED) for path in named}
                 unpack([each for each in members if named and copy_of(each) in named])
             return replace(load(scan), files=(archive,))
         except (*tree.ZIP_DAMAGE, KeyError):

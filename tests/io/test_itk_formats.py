@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import os
+import re
 import shutil
 import tracemalloc
 import zlib
@@ -12,6 +13,7 @@ from itertools import product
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from dicom_factory import DOWN, NORMAL, ct, write
 from format_support import (
     AFFINE,
     DATA,
@@ -28,6 +30,9 @@ from anisodiff import io
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.formats.shared import voxels
+from anisodiff.io.registry import FORMATS
+from anisodiff.io.saving import write_mask
+from anisodiff.io.sources import Components, components_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -66,8 +71,11 @@ def test_what_itk_writes_comes_back_to_it_in_every_format(tmp_path, ending, data
         else [ending]
     ):
         io.save(volume, tmp_path / f"b{other}", dtype="input")
-        assert_same_in_itk(tmp_path / f"b{other}", image)
-        assert sitk.ReadImage(tmp_path / f"b{other}").GetPixelID() == image.GetPixelID()
+        # A new NRRD is a list of volumes, as 3D Slicer needs it, which to ITK is a vector image.
+        is_list = image.GetDimension() == 4 and other[:2] == ".n" != ending[:2] and other != ".nii"
+        expected = itk_image(data, vector=True) if is_list else image
+        assert_same_in_itk(tmp_path / f"b{other}", expected)
+        assert sitk.ReadImage(tmp_path / f"b{other}").GetPixelID() == expected.GetPixelID()
 
 
 @pytest.mark.parametrize("ending", [".nrrd", ".mha"])
@@ -87,7 +95,12 @@ def test_every_voxel_type(tmp_path, ending):
         (b"one\ntwo\nabc" + RAW, {"line_skip": 2, "byte_skip": 3}),
         (b"anything" + RAW, {"byte_skip": -1}),
         (TEXT, {"encoding": "ascii", "endian": None}),
+        (gzip.compress(b"anything" + RAW), {"encoding": "gzip", "byte_skip": -1}),
         (RAW, {"space": "RAS"}),
+        (RAW, {"space": "RightAnteriorSuperior"}),
+        (RAW, {"space": "left anterior superior"}),
+        (RAW, {"space": "3Drighthanded"}),
+        (RAW, {"space_origin": None, "spaceorigin": "(4,5,6)"}),
         (RAW, {"space": "left-anterior-superior"}),
         (RAW, {"space": "scanner-xyz", "space_origin": None}),
         (RAW, {"space_directions": "(0, 2, 0)  (1,0,0) (0,0.5,3)"}),
@@ -98,7 +111,7 @@ def test_every_voxel_type(tmp_path, ending):
             | {"spacings": "1 -2 3", "axis_mins": "1 2 3"},
         ),
     ],
-    ids=range(11),
+    ids=range(16),
 )
 def test_nrrd_fields(tmp_path, payload, fields):
     assert_read_as_itk_does(nrrd(tmp_path / "a.nrrd", payload, **fields))
@@ -122,8 +135,11 @@ def test_nrrd_fields(tmp_path, payload, fields):
         ),
         (RAW, {"TransformMatrix": None, "Orientation": "0 0 1 1 0 0 0 1 0"}),
         (RAW, {"ElementSpacing": "1 -2 3", "AnatomicalOrientation": "LAS", "ElementSize": "5 5 5"}),
+        (RAW, {"ImagePosition": "1 2 3", "Origin": "4 5 6"}),
+        (RAW, {"Origin": "4 5 6", "Position": "1 2 3"}),
+        (RAW, {"TransformMatrix": None, "Rotation": "0 0 1 1 0 0 0 1 0"}),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_metaimage_tags(tmp_path, payload, tags):
     assert assert_read_as_itk_does(meta(tmp_path / "a.mha", payload, **tags)).warnings == ()
@@ -145,6 +161,65 @@ def test_a_list_axis_stays_where_it_is(tmp_path, position, monkeypatch):
         )
         assert_read_as_itk_does(path, SERIES)
         assert " ".join(directions).encode() in path.with_stem("out").read_bytes()
+
+
+@pytest.mark.parametrize("step", [None, 2.5])
+def test_a_new_series_has_the_layout_of_a_slicer_sequence(tmp_path, step):
+    """Slicer's reader takes three axes in a space of three, and one list."""
+    volume = Volume(SERIES, AFFINE, time_step=step)
+    io.save(volume, tmp_path / "a.nhdr")
+    write_mask(FORMATS["nrrd"], volume, SERIES > 60, tmp_path / "mask.nhdr")
+    for name in ("mask.nhdr", "a.nhdr"):
+        lines = (tmp_path / name).read_text().splitlines()
+        assert {"space: left-posterior-superior", "kinds: domain domain domain list"} <= set(lines)
+    assert f"axis 3 index values:=0 {step or 1}" in lines
+    again = io.load(tmp_path / "a.nhdr")
+    assert (again.time_step, components_of(again)) == (step, Components.SERIES)
+
+
+def test_an_origin_without_a_space_is_kept(tmp_path):
+    path = nrrd(tmp_path / "a.nrrd", space=None, space_directions=None, spacings="1 2 3")
+    np.testing.assert_array_equal(io.load(path).affine[:3, 3], (-7, -8, 9))
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.raw.gz"])
+@pytest.mark.parametrize("skip", [0, 3, -1])
+@pytest.mark.parametrize("ending", [".nhdr", ".mhd"])
+def test_a_data_file_that_was_gzipped_later(tmp_path, name, skip, ending):
+    (tmp_path / "in").mkdir()
+    header, packed = tmp_path / f"in/a{ending}", tmp_path / "in/a.raw.gz"
+    packed.write_bytes(gzip.compress(b"abc" * bool(skip) + RAW))
+    if ending == ".nhdr":
+        nrrd(header, b"", byte_skip=skip, data_file=name)
+    else:
+        meta(header, b"", HeaderSize=skip, ElementDataFile=name)
+    volume = io.load(header)
+    np.testing.assert_array_equal(volume.data, DATA)
+    assert (volume.warnings, volume.files) == ((), (header, packed))
+    (found,) = io.find_scans(shutil.make_archive(tmp_path / "all", "zip", tmp_path / "in"))
+    np.testing.assert_array_equal(io.load_found(found).data, DATA)
+
+
+def test_a_gzipped_link_cannot_reach_outside_either(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "other.gz").write_bytes(gzip.compress(RAW))
+    (tmp_path / "in/a.raw.gz").symlink_to(tmp_path / "other.gz")
+    with pytest.raises(ScanError, match="outside its own folder"):
+        io.load(meta(tmp_path / "in/a.mhd", b"", ElementDataFile="a.raw"))
+
+
+def test_voxels_that_end_a_stream_must_fit_in_it(tmp_path):
+    with pytest.raises(ScanError, match="truncated"):
+        io.load(nrrd(tmp_path / "a.nrrd", gzip.compress(RAW[2:]), encoding="gzip", byte_skip=-1))
+
+
+@pytest.mark.parametrize("ending", [".nrrd", ".mha"])
+def test_a_tilted_ct_names_the_formats_that_itk_opens(tmp_path, ending):
+    volume = io.load(write(tmp_path / "in", ct(direction=NORMAL + 0.3 * DOWN)))
+    assert re.search("ITK.*refuse.*write NRRD or MetaImage", volume.warnings[0])
+    io.save(volume, tmp_path / f"a{ending}")
+    placed = itk_affine(sitk.ReadImage(tmp_path / f"a{ending}"))
+    np.testing.assert_allclose(placed, volume.affine, atol=1e-6)
 
 
 def test_bzip2_and_a_header_from_windows(tmp_path):

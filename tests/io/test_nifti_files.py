@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -110,6 +111,67 @@ def test_quaternions_agree_with_nibabel_both_ways(tmp_path):
         image.set_sform(None, 0)
         nib.save(image, tmp_path / "b.nii")
         assert_scan(io.load(tmp_path / "b.nii"), expected=matrix)
+        assert io.load(tmp_path / "a.nii").warnings == ()
+
+
+def sform_fields(matrix):
+    return dict(zip(("srow_x", "srow_y", "srow_z"), matrix[:3], strict=True))
+
+
+@pytest.mark.parametrize("qform_code", [0, 1])
+def test_an_sform_without_the_voxel_size(tmp_path, qform_code):
+    bare = sform_fields(affine() / (0.5, 0.75, 2, 1))
+    volume = io.load(saved(tmp_path / "a.nii", qform_code=qform_code, **bare))
+    assert_scan(volume)
+    assert "sform lacks the voxel size of 0.5×0.75×2 mm" in volume.warnings[0]
+    io.save(volume, tmp_path / "b.nii")
+    np.testing.assert_allclose(nib.load(tmp_path / "b.nii").affine, affine(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (nib.affines.from_matvec(np.eye(3), (3, 0, 4)), "up to 5 mm apart"),
+        (nib.affines.from_matvec(Rotation.from_euler("z", 0.1).as_matrix()), "mm apart"),
+        (np.diag([-1, 1, 1, 1]), "left and right"),
+        (np.diag([1.1, 1.1, 1.1, 1]), "voxels of 0.55×0.825×2.2 mm"),
+    ],
+)
+def test_forms_that_differ_say_which_was_used(tmp_path, change, words):
+    volume = io.load(saved(tmp_path / "a.nii", **sform_fields(change @ affine())))
+    assert_scan(volume, expected=change @ affine())
+    (warning,) = volume.warnings
+    assert words in warning
+    assert "the sform was used" in warning
+
+
+@pytest.mark.parametrize("kind", [nib.AnalyzeImage, nib.Spm99AnalyzeImage, nib.Spm2AnalyzeImage])
+@pytest.mark.parametrize(("order", "name"), [("<", "a.hdr"), (">", "a.img.gz")])
+def test_analyze(tmp_path, kind, order, name):
+    header = kind.header_class(endianness=order)
+    header.set_data_dtype(np.int16)
+    header["orient"], header["descrip"] = b"\3", b"Subject"
+    data = VOXELS if kind is nib.AnalyzeImage else VOXELS / 7  # SPM stores a slope
+    kind(data, np.diag([-0.5, 0.75, 2, 1]), header).to_filename(tmp_path / name)
+    theirs, volume = nib.load(tmp_path / name), io.load(tmp_path / name)
+    assert_scan(volume, theirs.get_fdata(), np.diag([0.5, 0.75, 2, 1]))
+    assert re.search("Analyze.*left, right and the position are unknown", volume.warnings[0])
+    assert len(io.find_scans(tmp_path)) == 1
+    io.save(volume, tmp_path / "b.nii")
+    result = nib.load(tmp_path / "b.nii")
+    assert result.header["qform_code"] == result.header["sform_code"] == 0
+    assert result.header.get_zooms() == theirs.header.get_zooms()
+    assert b"Subject" not in (tmp_path / "b.nii").read_bytes()
+
+
+def test_analyze_as_old_programs_wrote_it(tmp_path):
+    header = nib.AnalyzeHeader()
+    header["dim"], header["pixdim"] = (4, 12, 10, 5, 0, 0, 0, 0), (0, -0.05, 0.075, 0.2, 0, 0, 0, 0)
+    header["vox_units"], header["datatype"], header["bitpix"] = b"cm", 132, 16
+    (tmp_path / "a.hdr").write_bytes(header.binaryblock)
+    assert_refused(tmp_path / "a.hdr", ".img file is missing")
+    (tmp_path / "a.img").write_bytes(VOXELS.tobytes("F"))
+    assert_scan(io.load(tmp_path / "a.hdr"), VOXELS, np.diag([0.5, 0.75, 2, 1]))
 
 
 @pytest.mark.parametrize(("unit", "mm"), [(1, 1000), (3, 0.001)])

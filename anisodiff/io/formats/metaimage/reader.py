@@ -108,10 +108,11 @@ def _payload(header: MetaHeader, source: MetaSource) -> Payload:
         encoding = "text"
     files: tuple[Path, ...] = (fields.path,)
     if not (is_local := fields["ElementDataFile"].upper() == "LOCAL"):
-        files = data_files(fields, "ElementDataFile", header.listed, math.prod(source.shape))
+        voxels = math.prod(source.shape)
+        files = data_files(fields, "ElementDataFile", header.listed, voxels, encoding)
     size = fields.integer("HeaderSize", -1, 0)
-    if size == -1 and encoding != "raw":
-        raise fields.damaged("'HeaderSize' may be -1 only for raw data")
+    if size == -1 and encoding == "text":
+        raise fields.damaged("'HeaderSize' may be -1 only for binary data")
     return Payload(
         files=files,
         encoding=encoding,

@@ -26,7 +26,8 @@ _NAMES = (
     ("ObjectType",), ("NDims",), ("DimSize",), ("ElementType",), ("ElementNumberOfChannels",),
     ("BinaryData",), ("CompressedData",), ("HeaderSize",), ("ElementDataFile",),
     ("BinaryDataByteOrderMSB", "ElementByteOrderMSB"),
-    ("TransformMatrix", "Rotation", "Orientation"), ("Origin", "Offset", "Position"),
+    ("TransformMatrix", "Rotation", "Orientation"),
+    ("ImagePosition", "Origin", "Offset", "Position"),
     ("ElementSpacing", "ElementSize"), ("DistanceUnits",), ("Modality",),
     ("ElementToIntensityFunctionSlope",), ("ElementToIntensityFunctionOffset",),
 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2 files.
+"""NIfTI-1 and NIfTI-2 files. Analyze 7.5 is read too.
 
 The header is parsed here, because importing nibabel also imports pydicom and its decoders,
 which takes longer than reading most scans. The tests hold this package to nibabel.

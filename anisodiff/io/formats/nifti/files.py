@@ -4,7 +4,8 @@ import re
 from itertools import product
 from pathlib import Path
 
-from anisodiff.io.formats.nifti.header import NIFTI2_SIZE, Header, is_nifti, parse
+from anisodiff.io.formats.nifti.analyze import as_nifti
+from anisodiff.io.formats.nifti.header import NIFTI1_SIZE, NIFTI2_SIZE, Header, is_nifti, parse
 from anisodiff.io.formats.shared.streams import DAMAGE, first_bytes
 
 _NAME = re.compile(r"(.*)\.(nii|hdr|img)(\.gz|\.bz2|\.zst)?", re.IGNORECASE | re.DOTALL)
@@ -30,12 +31,19 @@ def sibling(path: Path, wanted: str) -> Path | None:
 
 
 def peek(path: Path) -> Header | None:
-    """The file's NIfTI header, or None if it has none that can be read."""
+    """The file's NIfTI or Analyze header, or None if it has none that can be read."""
     try:
         header = parse(first_bytes(path, NIFTI2_SIZE))
     except DAMAGE:
         return None
-    return header if header is not None and is_nifti(header) else None
+    return None if header is None else understood(header, path)
+
+
+def understood(header: Header, path: Path) -> Header | None:
+    """In NIfTI's terms. One without NIfTI's magic is Analyze, which comes only as a pair."""
+    if is_nifti(header):
+        return header
+    return as_nifti(header) if header.itemsize == NIFTI1_SIZE and extension(path) == "hdr" else None
 
 
 def recognises(path: Path) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
+from anisodiff.io import limits
 from anisodiff.io.formats.nifti import files, transforms
 from anisodiff.io.formats.nifti import header as headers
 from anisodiff.io.formats.nifti.header import Header, NiftiSource
@@ -93,10 +94,10 @@ def _read_header(path: Path) -> Header:
             "a web page or other text" if block.isascii() and b"\0" not in block else "other data"
         )
         raise ScanError(f"{path}: not a NIfTI file: it holds {kind}. {AGAIN}")
-    if not headers.is_nifti(header):
+    if (header := files.understood(header, path)) is None:
         raise ScanError(
-            f"{path}: not a NIfTI file: the header is damaged, or is Analyze 7.5, which does "
-            "not record left and right. Convert the scan to NIfTI."
+            f"{path}: not a NIfTI file: the header is damaged. If it is Analyze 7.5, name it .hdr "
+            "and its voxels .img."
         )
     return header
 
@@ -127,7 +128,7 @@ def _storage(header: Header, path: Path) -> Storage:
 
 
 def _is_pair(header: Header) -> bool:
-    return headers.magic(header).startswith(b"ni")
+    return not headers.magic(header).startswith(b"n+")
 
 
 def _image_file(header: Header, path: Path) -> Path:
@@ -142,6 +143,11 @@ def _offset(header: Header, path: Path) -> int:
     earliest = 0 if _is_pair(header) else header.itemsize + 4
     if offset == 0:  # some writers leave it unset
         return earliest
-    if not (earliest - 4 <= offset < 2**30 and offset >= 0 and offset.is_integer()):
+    if not (offset >= max(earliest - 4, 0) and offset.is_integer()):
         raise ScanError(f"{path}: the header is damaged: its data offset is invalid. {AGAIN}")
+    if offset >= limits.MAX_DATA_OFFSET:
+        raise ScanError(
+            f"{path}: the header claims a data offset over the limit of "
+            f"{limits.MAX_DATA_OFFSET >> 30} GiB. If that is right, remove its extensions."
+        )
     return int(offset)

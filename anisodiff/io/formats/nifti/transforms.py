@@ -1,5 +1,6 @@
 """Between a NIfTI header's qform, sform and units, and one affine in mm."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from anisodiff.core.arrays import Affine
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import is_sheared, spans_space
-from anisodiff.io.formats.nifti.header import Header
+from anisodiff.io.formats.nifti.header import Header, is_nifti
 from anisodiff.io.formats.shared.placement import check_affine, time_step
 from anisodiff.io.sources import UNKNOWN_SPACE
 
@@ -16,6 +17,10 @@ _KNOWN_SPACES = range(1, 6)
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _SECONDS_PER_UNIT = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
 _MM, _SECONDS = 2, 8
+# Two voxel sizes that differ by less than this share are one size, rounded.
+_SAME_SIZE = 0.005
+# In radians. A float32 quaternion near a half turn gives its rotation no better than this.
+_QFORM_ROUNDING = 2e-3
 
 
 def read_affine(header: Header, shape: tuple[int, ...], path: Path) -> tuple[Affine, list[str]]:
@@ -26,9 +31,10 @@ def read_affine(header: Header, shape: tuple[int, ...], path: Path) -> tuple[Aff
     forms = {"sform": _sform(header, shape), "qform": _qform(header, shape)}
     declared = [name for name in forms if header[f"{name}_code"] > 0]
     usable = [name for name in declared if spans_space(forms[name])]
-    warnings = []
+    warnings: list[str] = []
+    millimetres = _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     if usable:
-        affine = forms[usable[0]]
+        affine, warnings = _best_form(header, shape, {n: forms[n] for n in usable}, millimetres)
     else:
         affine = np.diag([*_voxel_sizes(header, shape), 1.0])
         if declared or not spans_space(affine):
@@ -36,15 +42,14 @@ def read_affine(header: Header, shape: tuple[int, ...], path: Path) -> tuple[Aff
                 f"{path}: the header's voxel sizes or orientation are zero or not numbers. "
                 "Convert the scan again, or repair its pixdim, qform and sform."
             )
-        warnings.append(
-            "The header has neither qform nor sform, so left, right and the position are unknown."
-        )
+        cause = "The header has neither qform nor sform"
+        if not is_nifti(header):
+            cause = "The file is Analyze 7.5, which does not record its orientation reliably"
+        warnings.append(f"{cause}, so left, right and the position are unknown.")
     for name in sorted(set(declared) - set(usable)):
         header[f"{name}_code"] = 0
         warnings.append(f"The header's {name} is invalid; its {usable[0]} was used.")
-    if len(usable) == 2 and np.linalg.det(forms["sform"]) * np.linalg.det(forms["qform"]) < 0:
-        warnings.append("The qform and sform disagree on left and right; the sform was used.")
-    affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    affine[:3] *= millimetres
     return affine, warnings + check_affine(affine, path)
 
 
@@ -77,6 +82,47 @@ def write_affine(header: Header, affine: Affine, space: int) -> None:
     if not is_sheared(affine):
         header["quatern"] = _quaternion(rotation * (1, 1, handedness))
         header["qoffset"], header["qform_code"] = affine[:3, 3], space
+
+
+def _best_form(
+    header: Header, shape: tuple[int, ...], forms: dict[str, Affine], millimetres: float
+) -> tuple[Affine, list[str]]:
+    """One of the usable `forms`, and how it differs from the rest of the header."""
+    if "sform" not in forms:
+        return forms["qform"], []
+    sform, sizes = forms["sform"], _voxel_sizes(header, shape)
+    lengths = np.linalg.norm(sform[:3, :3], axis=0)
+    counts = (np.array(shape[:3]) > 1) & (sizes > 0) & np.isfinite(sizes)
+    differ = (np.abs(lengths - sizes) > _SAME_SIZE * lengths)[counts].any()
+    if differ and np.allclose(lengths, 1, atol=1e-4):
+        start = f"The header's sform lacks the voxel size of {_in_words(sizes * millimetres)}"
+        if "qform" in forms:
+            header["sform_code"] = 0
+            return forms["qform"], [f"{start}; its qform was used."]
+        sform[:3, :3] *= np.where((sizes > 0) & np.isfinite(sizes), sizes, 1)
+        header["srow"] = sform[:3]
+        return sform, [f"{start}, which was taken from pixdim. The position may be wrong."]
+    if differ:
+        return sform, [
+            f"The header's sform has voxels of {_in_words(lengths * millimetres)}, and its pixdim "
+            f"and any qform {_in_words(sizes * millimetres)}; the sform was used."
+        ]
+    if "qform" not in forms:
+        return sform, []
+    others = "the sform was used. Programs built on ITK may use the qform."
+    if np.linalg.det(sform) * np.linalg.det(forms["qform"]) < 0:
+        return sform, [f"The qform and sform disagree on left and right; {others}"]
+    corners = np.array(list(product(*((0, size - 1) for size in shape[:3]), (1,))))
+    apart = np.linalg.norm(corners @ (sform - forms["qform"]).T, axis=1).max()
+    if apart <= lengths.min() / 10 + _QFORM_ROUNDING * np.linalg.norm(lengths * shape[:3]):
+        return sform, []
+    return sform, [
+        f"The qform and sform place the scan up to {apart * millimetres:.3g} mm apart; {others}"
+    ]
+
+
+def _in_words(sizes: Affine) -> str:
+    return "×".join(f"{size:.4g}" for size in sizes) + " mm"
 
 
 def _voxel_sizes(header: Header, shape: tuple[int, ...]) -> Affine:

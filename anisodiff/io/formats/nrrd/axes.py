@@ -6,7 +6,7 @@ import numpy as np
 
 from anisodiff.core.arrays import Affine
 from anisodiff.core.errors import ScanError
-from anisodiff.io.formats.nrrd.syntax import vectors, words
+from anisodiff.io.formats.nrrd.syntax import letters_of, vectors, words
 from anisodiff.io.formats.shared import placement
 from anisodiff.io.formats.shared.fields import Fields
 from anisodiff.io.formats.shared.placement import LAS, LPS, RAS
@@ -18,12 +18,12 @@ SIGNS = {
     "scanner-xyz": LPS, "3D-right-handed": LPS, "3D-left-handed": LPS,
 }  # fmt: skip
 _SHORT_NAMES = dict(zip(("lps", "ras", "las"), SIGNS, strict=False))
-_SPACES = (
-    {name.lower(): (name, 3) for name in SIGNS}
-    | {f"{name.lower()}-time": (name, 4) for name in SIGNS}
-    | {short: (name, 3) for short, name in _SHORT_NAMES.items()}
-    | {f"{short}t": (name, 4) for short, name in _SHORT_NAMES.items()}
-)
+# By their letters, since a name's words may be joined in any way. A plane's axes have no anatomy.
+_SPACES: dict[str, tuple[str | None, int]] = {
+    letters_of(spelling + ending): (name, 4 if ending else 3)
+    for spelling, name in [*zip(SIGNS, SIGNS, strict=True), *_SHORT_NAMES.items()]
+    for ending in ("", "t", "time")
+} | {"rightup": (None, 2), "rightdown": (None, 2)}
 _SPATIAL_KINDS = ("", "???", "none", "domain", "space")
 _SECONDS_PER_UNIT = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
@@ -76,7 +76,7 @@ def read_axes(fields: Fields) -> Axes:
     if count > 16:
         raise fields.invalid("dimension")
     kinds, units = words(fields, "kinds", count), words(fields, "units", count)
-    name, rank = fields.word("space", _SPACES, (None, fields.integer("space dimension", 1, 0)))
+    name, rank = _space(fields)
     steps = np.array(fields.numbers("spacings", count, [np.nan] * count))
     is_placed, warnings = rank > 0 and "space directions" in fields, list[str]()
     if is_placed:
@@ -123,6 +123,15 @@ def read_axes(fields: Fields) -> Axes:
     affine = placement.affine_of(matrix[:3], origin[:3], world.to_ras)
     warnings += placement.check_affine(affine, fields.path)
     return Axes(shape, affine, world, fourth, placement.NO_ORIENTATION not in warnings, warnings)
+
+
+def _space(fields: Fields) -> tuple[str | None, int]:
+    """The name of the coordinates and their number, which is 0 if the header has none."""
+    if "space" in fields:
+        return fields.word("space", _SPACES, spelled=letters_of)
+    # Teem wants to be told the number, but an origin alone leaves no doubt of it.
+    origin = "" if "space directions" in fields else fields.get("space origin", "")
+    return None, fields.integer("space dimension", 1, origin.count(",") + 1 if origin else 0)
 
 
 def _directions(fields: Fields, count: int, rank: int) -> tuple[list[int], Affine, Affine]:

@@ -123,11 +123,11 @@ def _is_segmentation(header: NrrdHeader) -> bool:
 def _payload(header: NrrdHeader, axes: Axes) -> Payload:
     fields = header.fields
     encoding, skip = fields.word("encoding", _ENCODINGS), fields.integer("byte skip", -1, 0)
-    if skip == -1 and encoding != "raw":
-        raise fields.damaged("'byte skip' may be -1 only for raw data")
+    if skip == -1 and encoding not in ("raw", "deflate"):
+        raise fields.damaged("'byte skip' may be -1 only for raw or gzip data")
     files: tuple[Path, ...] = (fields.path,)
     if is_detached := "data file" in fields:
-        files = data_files(fields, "data file", header.listed, math.prod(axes.shape))
+        files = data_files(fields, "data file", header.listed, math.prod(axes.shape), encoding)
     return Payload(
         files=files,
         encoding=encoding,

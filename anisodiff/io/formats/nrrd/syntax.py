@@ -63,7 +63,7 @@ def read_header(path: Path) -> NrrdHeader:
             if line.startswith("#") or line.isspace():
                 continue
             name, colon, value = line.partition(":")
-            known = _FIELDS.get(name.replace(" ", "").lower())
+            known = _FIELDS.get(letters_of(name))
             if known and not value.startswith("="):
                 fields.add(known, value.strip())
                 if known == "data file" and is_list(fields[known]):
@@ -74,6 +74,11 @@ def read_header(path: Path) -> NrrdHeader:
             elif not colon:
                 raise fields.damaged("a line is not a field")
         return NrrdHeader(fields, pairs, listed, file.tell())
+
+
+def letters_of(words: str) -> str:
+    """In lower case, and without whatever joins the words."""
+    return re.sub(r"[\s_-]", "", words).lower()
 
 
 def vectors(fields: Fields, name: str, count: int, length: int) -> list[Affine | None]:

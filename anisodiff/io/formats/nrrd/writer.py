@@ -62,20 +62,35 @@ def _meanings(volume: Volume, world: World) -> tuple[FourthAxis, list[str]]:
         fourth = FourthAxis(position=0, kind="vector", is_in_world=False)
     elif pairs := diffusion.table_pairs(volume, world.to_ras):
         fourth, frame = FourthAxis(kind="list", is_in_world=False), np.eye(3)
+    else:
+        pairs = _sequence_pairs(volume)
     if frame is not None:
         lines.append(f"measurement frame: {' '.join(map(_vector, frame.T))}")
     return fourth, lines + [f"{key}:={value}" for key, value in pairs.items()]
 
 
 def _mask_axis(volume: Volume) -> FourthAxis:
-    if isinstance(volume.source, NrrdSource) and not volume.source.fourth.is_in_world:
-        return replace(volume.source.fourth, kind="list")
-    return _new_axis(volume)
+    source = volume.source
+    if not (isinstance(source, NrrdSource) and source.has_volumes_of(volume)):
+        return _new_axis(volume)
+    return source.fourth if source.fourth.is_in_world else replace(source.fourth, kind="list")
 
 
 def _new_axis(volume: Volume) -> FourthAxis:
-    """A coordinate for time, which is the one form that ITK reads as a 4D image."""
-    return FourthAxis(step=volume.time_step or 1, unit="s" if volume.time_step else "")
+    """A list of volumes. 3D Slicer refuses a fourth axis in the space, though ITK reads one."""
+    axis = FourthAxis(kind="list", is_in_world=False)
+    if not volume.time_step:
+        return axis
+    return replace(axis, step=volume.time_step, unit="s", label="time")
+
+
+def _sequence_pairs(volume: Volume) -> dict[str, str]:
+    """The keys by which 3D Slicer knows a list for a sequence, and times its volumes."""
+    if volume.data.ndim < 4:
+        return {}
+    times = np.arange(volume.data.shape[3]) * (volume.time_step or 1)
+    values = " ".join(f"{time:.10g}" for time in times)
+    return {"axis 3 index type": "numeric", "axis 3 index values": values}
 
 
 def _world(volume: Volume) -> World:

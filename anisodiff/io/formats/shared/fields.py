@@ -2,7 +2,7 @@
 
 import codecs
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TypeVar
 
@@ -34,11 +34,17 @@ class Fields(dict[str, str]):
             raise self.damaged(f"'{name}' is missing")
         return self[name]
 
-    def word(self, name: str, meanings: Mapping[str, T], default: T | None = None) -> T:
-        """The meaning of the field's value, in any letter case."""
+    def word(
+        self,
+        name: str,
+        meanings: Mapping[str, T],
+        default: T | None = None,
+        spelled: Callable[[str], str] = str.lower,
+    ) -> T:
+        """The meaning of the field's value, once that is `spelled` as the keys are."""
         if name not in self and default is not None:
             return default
-        if (word := self.text(name).lower()) not in meanings:
+        if (word := spelled(self.text(name))) not in meanings:
             raise ScanError(
                 f"{self.path}: the header's '{name}' is invalid or not supported. {AGAIN}"
             )
@@ -84,7 +90,10 @@ def lines_of(file: IO[bytes], path: Path) -> Iterator[str]:
     file.seek(3 if start == codecs.BOM_UTF8 else 0)
     while line := file.readline(limits.MAX_TEXT_BYTES):
         if file.tell() >= limits.MAX_TEXT_BYTES:
-            raise Fields(path).damaged("it does not end")
+            raise ScanError(
+                f"{path}: its header runs over the limit of {limits.MAX_TEXT_BYTES >> 20} MiB. "
+                "Remove its comments, or convert the scan to NIfTI."
+            )
         yield line.rstrip(b"\r\n").decode(errors="surrogateescape")
 
 

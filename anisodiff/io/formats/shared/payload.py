@@ -23,6 +23,8 @@ from anisodiff.io.tree import printable
 _NUMBERED = re.compile(r"([^%]*)%(0?\d{0,2})[di]([^%]*?)((?: +-?\d{1,9}){3})(?: +\d)?")
 # An editor may add a line end to a file.
 _HARMLESS_SURPLUS = 2
+_PLAIN = ("raw", "text")
+GZIPPED = ".gz"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,8 @@ class Payload:
                     "a regular file. Put it beside the header."
                 )
             with damage_explained(path):
-                room = (path.stat().st_size - self.offset) * streams.EXPANSION[self.encoding]
+                size = path.stat().st_size * (limits.DEFLATE_RATIO if self._is_gzipped(path) else 1)
+                room = (size - self.offset) * streams.EXPANSION[self.encoding]
                 if share + max(self.skip, 0) > room:
                     raise EOFError
         data, warnings = limits.allocate(shape, self.files[0]), list[str]()
@@ -71,7 +74,8 @@ class Payload:
     def _blocks(self, share: int, warnings: list[str]) -> Generator[bytes, None, None]:
         for path in self.files:
             with damage_explained(path), path.open("rb") as file:
-                stream = self._opened(file, share)
+                content = streams.decoded(file, "deflate" if self._is_gzipped(path) else "raw")
+                stream = self._opened(content, share)
                 yield from streams.take(stream, share)
                 # Reaching the end makes the decompressor verify its checksum.
                 if len(stream.read(2**20)) > _HARMLESS_SURPLUS:
@@ -85,39 +89,73 @@ class Payload:
         for _ in range(self.lines):
             if not file.readline(limits.MAX_TEXT_BYTES).endswith(b"\n"):
                 raise EOFError
-        if self.skip == -1:
-            file.seek(-share, os.SEEK_END)
-        elif self.encoding in ("raw", "text"):
-            file.seek(self.skip, os.SEEK_CUR)
+        start, skip = file.tell(), self.skip
+        if skip == -1:
+            skip = self._length_of_rest(file) - share
+            if skip < 0:
+                raise EOFError
+        is_plain = self.encoding in _PLAIN
+        file.seek(start + skip * is_plain)
         stream = streams.decoded(file, self.encoding)
-        if self.encoding not in ("raw", "text"):
-            for _ in streams.take(stream, self.skip):
-                pass
+        for _ in streams.take(stream, 0 if is_plain else skip):
+            pass
         return stream
 
+    def _length_of_rest(self, file: IO[bytes]) -> int:
+        if self.encoding == "raw":
+            return -file.tell() + file.seek(0, os.SEEK_END)
+        stream = streams.decoded(file, self.encoding)
+        return sum(map(len, iter(lambda: stream.read(2**20), b"")))
 
-def data_files(fields: Fields, name: str, listed: Sequence[str], voxels: int) -> tuple[Path, ...]:
-    """The files that the field `name` stands for: one, a numbered run, or those `listed`."""
+    def _is_gzipped(self, path: Path) -> bool:
+        """Whether the whole file was packed after the header, which says nothing of it."""
+        is_named = self.encoding in _PLAIN and path.suffix.lower() == GZIPPED
+        return is_named and streams.encoding_of(path) == "deflate"
+
+
+def data_files(
+    fields: Fields, name: str, listed: Sequence[str], voxels: int, encoding: str
+) -> tuple[Path, ...]:
+    """The files that the field `name` stands for: one, a numbered run, or those `listed`.
+
+    A plain file that is gone may have been gzipped since, and MetaIO looks for that too.
+    """
     value = fields[name]
     if is_list(value):
         names = [line.strip() for line in listed if line.strip()]
     elif match := _NUMBERED.fullmatch(value):
         first, last, step = map(int, match[4].split())
         numbers = range(first, last + (1 if step > 0 else -1), step) if step else range(0)
-        if len(numbers) > min(voxels, limits.MAX_DATA_FILES):
+        if len(numbers) > voxels:
             raise fields.invalid(name)
+        _check_count(len(numbers), fields.path)
         names = [f"{match[1]}{number:{match[2]}d}{match[3]}" for number in numbers]
     else:
         names = [value]
-    if not 0 < len(names) <= limits.MAX_DATA_FILES or voxels % len(names):
+    _check_count(len(names), fields.path)
+    if not names or voxels % len(names):
         raise fields.damaged(f"the {len(names)} files of '{name}' cannot share its voxels evenly")
     if any(not each or "\0" in each for each in names):
         raise fields.invalid(name)
-    return tuple(_within_folder(fields.path, each) for each in names)
+    endings = ("", GZIPPED) if encoding in _PLAIN else ("",)
+    return tuple(_first_present(fields.path, each, endings) for each in names)
 
 
 def is_list(value: str) -> bool:
     return re.fullmatch(r"LIST(\s+\dD?)?", value) is not None
+
+
+def _check_count(count: int, header: Path) -> None:
+    if count > limits.MAX_DATA_FILES:
+        raise ScanError(
+            f"{header}: it names {count:,} data files, over the limit of "
+            f"{limits.MAX_DATA_FILES:,}. Join them into fewer."
+        )
+
+
+def _first_present(header: Path, name: str, endings: Sequence[str]) -> Path:
+    paths = (_within_folder(header, name + ending) for ending in endings)
+    return next(filter(os.path.lexists, paths), None) or _within_folder(header, name)
 
 
 def _within_folder(header: Path, name: str) -> Path:
