@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from anisodiff.backends import why_not_compiled
 from anisodiff.core import streaming
 from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import ParameterError, ScanError, UnstableStepError
@@ -51,6 +52,8 @@ class Result:
     check
         What was removed at `edges` and in `flat` tissue, over the noise, and whether that
         `passed` for noise alone. None if nothing was chosen, or there was too little tissue.
+    backend
+        The one that ran.
     """
 
     data: FloatArray = field(repr=False)
@@ -60,6 +63,7 @@ class Result:
     timings: dict[str, float]
     snapshots: dict[int, FloatArray] = field(default_factory=dict, repr=False)
     check: Check | None = None
+    backend: str = field(default="compiled", repr=False)
 
 
 def pose(
@@ -85,6 +89,7 @@ class Plan:
     check: Check | None
     joint: "Joint | None"
     seconds: float
+    notes: tuple[str, ...] = ()
 
     @property
     def noise(self) -> Noise:
@@ -93,7 +98,7 @@ class Plan:
     @property
     def warnings(self) -> tuple[str, ...]:
         facts = self.problem, self.request, self.parameters, self.check
-        return tuple(warnings_of(*facts, jointly=self.joint is not None))
+        return (*self.notes, *warnings_of(*facts, jointly=self.joint is not None))
 
 
 def denoise(
@@ -114,14 +119,14 @@ def estimate(problem: Problem, request: Request, *, always_measure: bool = True)
     Without `always_measure`, a run that does not need the noise is spared its estimate.
     """
     start = time.perf_counter()
-    backend = "numpy" if callable(request.values().get("diffusivity")) else request.backend
+    backend, notes = _backend(request)
     request = replace(request, backend=backend, threads=request.threads or usable_cpus())
     uses_noise = request.rician or request.joint or request.follow_noise or leaves_open(request)
     if always_measure or uses_noise:
         problem = with_noise(problem, request)
     joint = _joint(problem, request)
     parameters, check = joint.choose() if joint else choose(problem, request)
-    return Plan(problem, request, parameters, check, joint, time.perf_counter() - start)
+    return Plan(problem, request, parameters, check, joint, time.perf_counter() - start, notes)
 
 
 def run(
@@ -146,11 +151,21 @@ def run(
     progress(total, total)
     timings = {"estimate": plan.seconds, "filter": time.perf_counter() - start}
     values = _values(plan.request, parameters)
-    return Result(data, plan.noise, values, plan.warnings, timings, snapshots, plan.check)
+    backend = plan.request.backend
+    return Result(data, plan.noise, values, plan.warnings, timings, snapshots, plan.check, backend)
 
 
 def with_noise(problem: Problem, request: Request) -> Problem:
     return replace(problem, noise=noise_of(problem, request.noise, request.rician, request.coils))
+
+
+def _backend(request: Request) -> tuple[str, tuple[str, ...]]:
+    """The one that can run, and a warning if the machine is why that is not the one asked for."""
+    if callable(request.values().get("diffusivity")):
+        return "numpy", ()
+    if request.backend == "compiled" and request.iterations != 0 and (cause := why_not_compiled()):
+        return "numpy", (f"{cause}, so the much slower numpy backend is used",)
+    return request.backend, ()
 
 
 def _joint(problem: Problem, request: Request) -> "Joint | None":

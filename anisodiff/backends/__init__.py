@@ -1,10 +1,26 @@
 """The operators that methods are made of, once in numpy and once compiled."""
 
+from functools import cache
+
 from anisodiff.backends.grid import Grid
 from anisodiff.backends.interface import Operators
 from anisodiff.core.arrays import BoolArray
 
 BACKENDS = ("compiled", "numpy")
+
+
+@cache
+def why_not_compiled() -> str:
+    """What keeps compiled kernels from running on this machine, or nothing."""
+    try:
+        from llvmlite.binding import check_jit_execution
+
+        check_jit_execution()
+    except (PermissionError, MemoryError):  # the latter is how ctypes reports the same ban
+        return "this system does not let memory become code"
+    except (ImportError, OSError) as error:
+        return f"llvmlite does not work here ({' '.join(str(error).split())})"
+    return ""
 
 
 def operators(

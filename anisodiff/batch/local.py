@@ -18,6 +18,7 @@ from typing import Any, Self
 
 from anisodiff.batch.tasks import Outcome, Outcomes, Task
 from anisodiff.core.machine import free_memory, usable_cpus
+from anisodiff.io.temporaries import sweep
 from anisodiff.pipeline.interrupts import ending_cleanly, signal_self
 from anisodiff.solver.memory import FIXED_BYTES, ample_bytes
 
@@ -135,8 +136,8 @@ class _Pool:
         for worker in self.busy:
             worker.process.terminate()
         _stop(self.busy + self._idle)
-        for worker in self.busy:  # Windows gives a worker no chance to clean up
-            worker.task.sweep()
+        # Windows gives a worker no chance to clean up.
+        sweep(worker.task.names.report for worker in self.busy)
 
 
 def _stop(workers: list[_Worker]) -> None:

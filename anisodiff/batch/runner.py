@@ -8,12 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from anisodiff.batch import bids, gallery, naming, summary
+from anisodiff.batch.claims import claimed
 from anisodiff.batch.inputs import find
 from anisodiff.batch.local import Shares, run_locally
 from anisodiff.batch.tasks import Outcome, Outcomes, Task
 from anisodiff.core.errors import ScanError
 from anisodiff.io.atomic import Outputs, check_targets
 from anisodiff.io.bids_layout import is_bids
+from anisodiff.io.temporaries import sweep
 from anisodiff.pipeline.failures import explained
 from anisodiff.pipeline.settings import Recipe
 
@@ -26,7 +28,7 @@ class Batch:
     Attributes
     ----------
     pending
-        The tasks to run, each with the reason.
+        The tasks to run, each with the reason, once `plan` or `running` has found them.
     overviews
         The summary and the page of previews, once they are written.
     """
@@ -48,6 +50,7 @@ class Batch:
             files = {name: str(file.absolute()) for name, file in recipe.files.items()}
             recipe = recipe.with_options(**files)
         self.recipe, self._folder, self._scheduler = replace(recipe, warnings=()), folder, scheduler
+        self._force = force
         self.overviews: list[Path] = []
         self.pending: dict[Task, str] = {}
         self._outcomes: dict[Task, Outcome] = {}
@@ -61,8 +64,10 @@ class Batch:
             ]
         if recipe.settings.format != "nifti" and any(is_bids(stem.name) for stem in stems):
             _LOG.warning("BIDS allows only NIfTI, so the validator will not accept this --format")
+
+    def plan(self) -> None:
         for task in self.tasks:
-            earlier = "forced" if force else task.earlier()
+            earlier = "forced" if self._force else task.earlier()
             if isinstance(earlier, str):
                 self.pending[task], self._outcomes[task] = earlier, Outcome("pending")
             else:
@@ -73,13 +78,16 @@ class Batch:
         """The pending tasks as they end. The summary is written even if they are interrupted."""
         with explained(self._folder):
             check_targets([self._folder / "summary.csv"])
-            outcomes = self._recorded(self._start(jobs))
-            try:
-                yield outcomes
-            finally:
-                outcomes.close()
-                if any(outcome.status != "pending" for outcome in self._outcomes.values()):
-                    self._write_overviews()
+            with claimed(self._folder, (task.names.stem for task in self.tasks)):
+                sweep(task.names.report for task in self.tasks)
+                self.plan()
+                outcomes = self._recorded(self._start(jobs))
+                try:
+                    yield outcomes
+                finally:
+                    outcomes.close()
+                    if any(outcome.status != "pending" for outcome in self._outcomes.values()):
+                        self._write_overviews()
 
     def rows(self) -> list[summary.Row]:
         return [summary.row_of(task, self._outcomes[task], self._base) for task in self.tasks]
@@ -95,8 +103,10 @@ class Batch:
 
     def _recorded(self, outcomes: Outcomes) -> Outcomes:
         with closing(outcomes):
-            for task, outcome in outcomes:
+            for number, (task, outcome) in enumerate(outcomes):
                 self._outcomes[task] = outcome
+                if number == 0 and (self._folder / "summary.csv").exists():
+                    self._write_overviews()  # or a kill would leave rows of results that are gone
                 yield task, outcome
 
     def _write_overviews(self) -> None:

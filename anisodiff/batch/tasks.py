@@ -13,10 +13,10 @@ from anisodiff.core.errors import AnisodiffError, ParameterError
 from anisodiff.core.options import options_of
 from anisodiff.denoising import Progress
 from anisodiff.io import FoundScan
-from anisodiff.io.atomic import sweep
 from anisodiff.io.finding import scan_in_file
 from anisodiff.io.registry import format_named
 from anisodiff.io.sidecars.lookup import locate
+from anisodiff.io.temporaries import sweep
 from anisodiff.methods.request import Compute
 from anisodiff.pipeline.names import Names
 from anisodiff.pipeline.products import LARGE_BYTES
@@ -92,15 +92,8 @@ class Task:
 
     def lost(self, cause: str) -> Outcome:
         """The outcome when the worker could not tell one."""
-        self.sweep()
+        sweep([self.names.report])  # which is the first that a run begins
         return Outcome("failed", error=f"{self.scan.path}: {cause}")
-
-    def sweep(self) -> None:
-        """Remove what a worker that was killed left half-written."""
-        names, settings = self.names, self.recipe.settings
-        sidecars = [Path(f"{names.stem}{ending}") for ending in (".bval", ".bvec", ".json")]
-        with suppress(OSError):
-            sweep([*names.volumes(settings), *names.files(settings), *sidecars, names.report])
 
     def _is_whole(self, record: Report) -> bool:
         main = self.names.main

@@ -95,6 +95,7 @@ def _run(
     with messages.notices(quiet):
         batch = Batch(inputs, output, recipe, force=given["force"], scheduler=scheduler)
         if given["dry_run"]:
+            batch.plan()
             _show_plan(batch, as_json)
             return
         bar = messages.progress_bar(method.name, "scans", quiet)

@@ -131,6 +131,17 @@ class Pile:
             return np.ndarray(shape, parts[0].dtype, _mapped(file, self._bytes))
 
 
+def temporary_file(folder: Path) -> IO[bytes]:
+    """A file that goes when it is closed, or an OSError at once.
+
+    On Windows, `tempfile` takes a refusal for a name that is in use, and tries billions more.
+    """
+    if (goes := getattr(os, "O_TEMPORARY", None)) is None:
+        return tempfile.TemporaryFile(prefix=".anisodiff-", dir=folder)
+    path = folder / f".anisodiff-{os.urandom(16).hex()}"
+    return open(path, "x+b", opener=lambda name, flags: os.open(name, flags | goes, 0o600))
+
+
 def is_on_disk(array: object) -> bool:
     while array is not None and not isinstance(array, _Map):
         array = getattr(array, "base", None)
@@ -172,7 +183,7 @@ def _folder() -> Path:
 
 def _new_file(size: int) -> IO[bytes]:
     _check_space(size)
-    return tempfile.TemporaryFile(prefix=".anisodiff-", dir=_folder())
+    return temporary_file(_folder())
 
 
 def _reserve(file: IO[bytes], size: int) -> None:

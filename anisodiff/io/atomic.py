@@ -1,10 +1,7 @@
 """Outputs that appear whole and together, or not at all, and never replace an input."""
 
 import os
-import platform
 import re
-import shutil
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +11,7 @@ from typing import Self
 
 from anisodiff.core.errors import ScanError
 from anisodiff.io.registry import data_files
+from anisodiff.io.temporaries import remove, sweep, temporary_name
 
 # Stands in the file meta header of every DICOM file that we write, and so tells an earlier
 # output, which may be replaced, from a user's files.
@@ -56,7 +54,7 @@ class Outputs:
         target = Path(path)
         if is_folder or not (companions := data_files(target)):
             return self._stage(target, is_folder=is_folder)
-        room = _temporary_name(target)
+        room = temporary_name(target)
         self._rooms.append(room)
         staged = [self._stage(each, is_folder=False, room=room) for each in (*companions, target)]
         room.mkdir()
@@ -93,7 +91,7 @@ class Outputs:
                 self._made.append(parent)
                 parent.mkdir(exist_ok=True)
         sweep([target])
-        temporary = room / target.name if room else _temporary_name(target)
+        temporary = room / target.name if room else temporary_name(target)
         self._staged.append(_Staged(target, temporary, is_folder))
         if is_folder:
             temporary.mkdir()
@@ -105,7 +103,7 @@ class Outputs:
             # Again, because a user may have put files there while we wrote.
             _check_target(staged.target, self._inputs, is_folder=staged.is_folder)
             if os.path.lexists(staged.target):
-                staged.backup = _temporary_name(staged.target)
+                staged.backup = temporary_name(staged.target)
                 try:  # a second link keeps the old file in place until the moment it is replaced
                     os.link(staged.target, staged.backup, follow_symlinks=False)
                 except (OSError, NotImplementedError):
@@ -117,7 +115,7 @@ class Outputs:
         for staged in reversed(self._staged):
             has_moved = staged.moving and not staged.temporary.exists()
             if has_moved and (staged.is_folder or staged.backup is None):
-                _remove(staged.target)
+                remove(staged.target)
             if staged.backup is not None:
                 try:
                     staged.backup.replace(staged.target)
@@ -136,11 +134,11 @@ class Outputs:
 
     def _remove_temporaries(self) -> None:
         for staged in self._staged:
-            _remove(staged.temporary)
+            remove(staged.temporary)
             if staged.backup is not None:
-                _remove(staged.backup)
+                remove(staged.backup)
         for room in self._rooms:
-            _remove(room)
+            remove(room)
 
 
 def check_targets(
@@ -158,15 +156,6 @@ def check_targets(
             _probe(Path(os.path.realpath(target)) if is_folder else target)
         except OSError as error:
             raise _unwritable(target, error) from error
-
-
-def sweep(targets: Iterable[StrPath]) -> None:
-    """Remove what killed runs left beside these targets. `Outputs` does so as it stages."""
-    for target in map(Path, targets):
-        for leftover in target.parent.glob(f"{_prefix(target)}*"):
-            owner = re.match(r"([0-9a-f]{8})-(\d{1,9})-", leftover.name[len(_prefix(target)) :])
-            if owner and not _is_running(owner[1], int(owner[2])):
-                _remove(leftover)
 
 
 class _Inputs:
@@ -226,13 +215,13 @@ def _is_our_slice(path: Path) -> bool:
 def _probe(target: Path) -> None:
     """Write a byte where the output will go: permissions say nothing of quotas and mounts."""
     parent = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
-    probe = _temporary_name(parent / target.name)
+    probe = temporary_name(parent / target.name)
     try:
         probe.write_bytes(b"\0")
         for name in target.absolute().relative_to(parent).parts:
             (parent / name).exists()  # raises if the name is too long for this file system
     finally:
-        _remove(probe)
+        remove(probe)
 
 
 def _unwritable(target: Path, error: OSError) -> ScanError:
@@ -240,36 +229,3 @@ def _unwritable(target: Path, error: OSError) -> ScanError:
         f"Cannot write {target}: {error.strerror or error}. "
         "Check the folder's permissions and free space, or choose another output."
     )
-
-
-def _digest(text: str) -> str:
-    return f"{zlib.crc32(os.fsencode(text)):08x}"
-
-
-def _prefix(target: Path) -> str:
-    # A digest, because the target's own name may already be as long as names can be.
-    return f".anisodiff-{_digest(target.name)}-"
-
-
-def _temporary_name(target: Path) -> Path:
-    suffix = re.search(r"(\.\w{1,8})?(\.gz)?$", target.name, re.IGNORECASE)
-    owner = f"{_digest(platform.node())}-{os.getpid()}-{os.urandom(4).hex()}"
-    return target.with_name(_prefix(target) + owner + (suffix[0] if suffix else ""))
-
-
-def _is_running(host: str, process: int) -> bool:
-    import psutil
-
-    try:  # a killed process stays listed until its parent notices
-        alive = psutil.Process(process).status() != psutil.STATUS_ZOMBIE
-    except psutil.Error as error:
-        alive = not isinstance(error, psutil.NoSuchProcess)
-    return alive and host == _digest(platform.node())
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()

@@ -14,6 +14,7 @@ from anisodiff.io.formats.shared.payload import GZIPPED
 from anisodiff.io.loading import load
 from anisodiff.io.registry import format_named
 from anisodiff.io.sidecars.lookup import ENDINGS, may_describe
+from anisodiff.io.temporaries import sweep, temporary_name
 from anisodiff.io.tree import Entry, Opener
 
 
@@ -21,7 +22,9 @@ def load_zipped(entries: Sequence[Entry], opener: Opener) -> Volume:
     """Unpack the scan's `entries`, its data files and its sidecars, and read them."""
     archive, place = entries[0].path, entries[0].location
     members = opener.members(archive)
-    with tempfile.TemporaryDirectory(prefix="anisodiff-") as folder:
+    room = Path(tempfile.gettempdir(), os.urandom(8).hex())  # a target that no other run has
+    sweep([room])
+    with tempfile.TemporaryDirectory(prefix=temporary_name(room).name) as folder:
 
         def copy_of(entry: Entry) -> Path:
             # A location has no `..`. Without a colon it names no drive either.

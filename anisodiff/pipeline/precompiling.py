@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from anisodiff.backends import why_not_compiled
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.options import options_of
 from anisodiff.denoising import denoise, pose
@@ -21,6 +22,8 @@ _NUMBERS_WITH_KERNELS = {"fidelity": 0.5, "blur": 1.0, "rho": 0.0, "conductance"
 def cache_in_use() -> Path:
     from anisodiff.backends.compiled.cache import cache_folder
 
+    if cause := why_not_compiled():
+        raise ScanError(f"{cause}, so no kernel can run. Filters will use the numpy backend.")
     if (folder := cache_folder()) is None:
         raise ScanError("no folder can hold the kernels. Set ANISODIFF_CACHE_DIR to one that can.")
     return folder

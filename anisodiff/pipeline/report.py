@@ -68,7 +68,7 @@ def describe_noise(noise: Noise) -> Report:
 
 def describe_run(path: Path, volume: Volume, request: Request, result: Result) -> Report:
     return heading(request.name) | {
-        "backend": request.backend,
+        "backend": result.backend,
         "input": describe_input(path, volume),
         "noise": describe_noise(result.noise),
         "parameters": result.parameters,

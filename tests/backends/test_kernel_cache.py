@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +47,24 @@ def test_first_runs_at_once_fill_the_cache_and_damage_heals(tmp_path):
     kernel.write_bytes(kernel.read_bytes()[:100])
     assert compiled(start(tmp_path))
     assert not compiled(start(tmp_path, "NUMBA_CACHE_DIR"))
+
+
+def test_threads_that_ask_at_once_compile_a_kernel_once():
+    traces, together = [], threading.Barrier(16)
+
+    def kernel(out):
+        traces.append(out)
+        time.sleep(0.05)  # lets every other thread arrive
+        out[0] = 7
+
+    def work(_):
+        together.wait()
+        compiler.run(kernel, out := np.zeros(1, np.int64))
+        return out[0]
+
+    with ThreadPoolExecutor(16) as pool:
+        assert list(pool.map(work, range(16))) == [7] * 16
+    assert len(traces) == 1
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A study of 100 scans, with the batch or one of its workers killed midway."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -106,6 +107,26 @@ def test_a_killed_batch_is_finished_by_the_next(study, undisturbed):
     assert MIDWAY <= statuses().count("skipped") < SCANS - BROKEN
     assert_same_as(undisturbed)
     assert files("out") == files(undisturbed)
+
+
+def test_a_second_batch_is_refused_the_same_outputs_and_allowed_others(study):
+    write_nifti("more/other.nii")
+    with midway(study) as batch:
+        os.killpg(batch.pid, signal.SIGSTOP)
+        assert "another batch is writing" in run(*BATCH, study, "-o", "out", "-n", 3, code=1).stderr
+        assert not Path("out/summary.csv").exists()
+        run(*BATCH, "more", "-o", "out")
+        os.killpg(batch.pid, signal.SIGCONT)
+        batch.wait()
+    assert statuses().count("done") == SCANS - BROKEN
+    assert not any(".anisodiff-" in name for name in files("out"))
+
+
+def test_a_killed_batch_leaves_no_row_of_a_result_that_it_replaced(study, undisturbed):
+    shutil.copytree(undisturbed, "out")
+    with started(*COMMAND, *BATCH, study, "-o", "out", "-n", "3") as batch:
+        wait_for(lambda: "pending" in statuses(), batch)
+    assert {row["iterations"] for row in summary("out")} <= {"", "3"}
 
 
 def test_a_killed_worker_fails_one_scan(study, undisturbed):

@@ -2,14 +2,20 @@ import errno
 import os
 import subprocess
 import sys
+import tempfile
+import time
+import zipfile
 from pathlib import Path
 
 import pytest
+from cli_support import write_nifti
 from dicom_factory import series, write
 
 from anisodiff import io
 from anisodiff.core.errors import ScanError
-from anisodiff.io.atomic import Outputs, check_targets, sweep
+from anisodiff.io import temporaries
+from anisodiff.io.atomic import Outputs, check_targets
+from anisodiff.io.temporaries import sweep, temporary_name
 
 
 def contents(folder):
@@ -101,6 +107,39 @@ def test_bad_targets_are_found_early(tmp_path, target, cause):
     assert contents(tmp_path) == before
 
 
+def test_another_hosts_files_go_with_a_shared_target_or_after_a_day(tmp_path, monkeypatch):
+    for host, names in {"0000000a": ("a.nii", "a_mask.nii"), "0000000b": ("b.nii",)}.items():
+        with monkeypatch.context() as elsewhere:
+            elsewhere.setattr(temporaries, "_host", lambda host=host: host)
+            for name in names:
+                temporary_name(tmp_path / name).write_text(name)
+    (tmp_path / ".anisodiff-notes").write_text("the user's")
+    sweep([tmp_path / "c.nii"])
+    assert len(contents(tmp_path)) == 4
+    sweep([tmp_path / "a.nii"])
+    assert sorted(contents(tmp_path).values()) == [b"b.nii", b"the user's"]
+    tomorrow = time.time() + 25 * 3600
+    monkeypatch.setattr(time, "time", lambda: tomorrow)
+    sweep([tmp_path / "c.nii"])
+    assert list(contents(tmp_path).values()) == [b"the user's"]
+
+
+def test_a_scan_that_a_killed_run_unzipped_is_cleared_by_the_next(tmp_path, monkeypatch):
+    (room := tmp_path / "tmp").mkdir()
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(write_nifti(tmp_path / "a.nii"), "a.nii")
+    code = (
+        "import os; from anisodiff import io; from anisodiff.io import unzipping;"
+        "unzipping.load = lambda _: os._exit(0); io.load_found(io.find_scans('a.zip')[0])"
+    )
+    environment = os.environ | {"TMPDIR": str(room)}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    assert list(room.rglob("a.nii"))
+    monkeypatch.setattr(tempfile, "tempdir", str(room))
+    io.load_found(io.find_scans(tmp_path / "a.zip")[0])
+    assert contents(room) == {}
+
+
 def test_what_a_killed_run_left_is_swept_but_not_a_live_run(tmp_path):
     code = (
         "import os; from anisodiff.io.atomic import Outputs;"
@@ -111,6 +150,6 @@ def test_what_a_killed_run_left_is_swept_but_not_a_live_run(tmp_path):
         live = Outputs().stage(tmp_path / "a.nii")
         live.write_text("live")
         sweep([tmp_path / "a.nii"])
-    assert sorted(contents(tmp_path).values()) == [b"half", b"live"]
+    assert sorted(contents(tmp_path).values()) == [b"live"]
     assert live.name.startswith(".")
     assert live.suffix == ".nii"

@@ -13,6 +13,8 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
+from anisodiff.core.scratch import temporary_file
+
 _SEAL = hashlib.sha256().digest_size
 
 
@@ -47,7 +49,7 @@ def cache_folder() -> Path | None:
     """The first folder that can be written, or None if there is none."""
     for folder, _ in _folders():
         with suppress(OSError):
-            tempfile.TemporaryFile(dir=folder).close()
+            temporary_file(folder).close()
             return folder
     return None
 

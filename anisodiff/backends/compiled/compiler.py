@@ -8,6 +8,7 @@ kernel writes may overlap no other.
 import ctypes
 import os
 import platform
+import threading
 from collections.abc import Callable, Hashable
 from contextvars import copy_context
 from functools import cache, partial
@@ -25,6 +26,8 @@ CHECKS_BOUNDS = os.environ.get("ANISODIFF_BOUNDSCHECK") == "1"
 # hundred times slower. This control word is the default one, with those flushed to zero.
 _FLUSH_DENORMALS = 0x9FC0
 _C_TYPES: dict[str, Any] = {"i64": ctypes.c_int64, "float": ctypes.c_float, "ptr": ctypes.c_void_p}
+# Threads ask for a kernel all at once, and each would otherwise trace and compile it.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Fixed(int):
@@ -35,7 +38,9 @@ def run(kernel: Callable[..., None], *arguments: Any) -> None:
     """Other threads run meanwhile."""
     values: list[Any] = []
     arrays: list[np.ndarray] = []
-    function = _compiled(kernel, _described(arguments, values, arrays), CHECKS_BOUNDS)
+    description = _described(arguments, values, arrays)
+    with _ONE_AT_A_TIME:
+        function = _compiled(kernel, description, CHECKS_BOUNDS)
     if CHECKS_BOUNDS:
         bounds.run_checked(kernel.__name__, partial(function, *values), arrays)
     else:

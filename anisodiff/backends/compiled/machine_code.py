@@ -8,7 +8,9 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from anisodiff.backends import why_not_compiled
 from anisodiff.backends.compiled.cache import fetch, store
+from anisodiff.core.errors import ScanError
 
 ENTRY = "kernel"
 
@@ -17,6 +19,8 @@ _ENGINES: list[Any] = []  # each owns the memory of one function
 
 @cache
 def address(text: str) -> int:
+    if cause := why_not_compiled():  # going on would be a crash
+        raise ScanError(f"{cause}. Give --backend numpy.")
     recipe = "\n".join((llvmlite.__version__, *_processor(), text))
     if (code := fetch(recipe)) is None:
         _announce()

@@ -8,6 +8,9 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
+if __name__ == "__main__":  # for the reason that `_gdcm_first.py` gives
+    sys.modules.update(dl=None, DLFCN=None)  # type: ignore[call-overload]
+
 import psutil
 from pydicom import uid
 from pydicom.encaps import encapsulate
