@@ -3,35 +3,45 @@
 import inspect
 import textwrap
 import warnings
-from collections.abc import Callable
-from typing import Any, ParamSpec, Protocol, cast
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeVar, cast, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from anisodiff import denoising, methods
 from anisodiff.core.arrays import FloatArray
 from anisodiff.core.checks import inside_of
 from anisodiff.core.errors import AnisodiffWarning, ParameterError
+from anisodiff.core.inputs import Given
 from anisodiff.core.options import options_of
 from anisodiff.core.volume import Volume
 from anisodiff.denoising import Progress, Result
 from anisodiff.methods.request import Request
 
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
 P = ParamSpec("P")
+Scan = TypeVar("Scan", bound="SpatialImage | Volume")
+
+_ARRAYS = ("noise", "phase")  # the options that may lie on the scan's grid
 
 _ARGUMENTS = """\
 data
-    An array of 1 to 3 axes and any real dtype; or of 4, the last counting volumes. It is left
-    as it is. Voxels that are NaN or infinite count as outside the mask.
+    An array of 1 to 3 axes and any dtype; or of 4, the last counting volumes. Or a nibabel
+    image, or a list of volumes that form a series. It is left as it is. Voxels that are NaN or
+    infinite count as outside the mask.
 spacing
-    The voxel size in mm, as one number or one for each spatial axis. Default: 1.
+    The voxel size in mm, as one number or one for each spatial axis. Default: an image's, or 1.
 mask
     Where to filter. Voxels outside come back unchanged and do not affect those inside.
 """
 
 
 def denoise(
-    data: ArrayLike | Volume,
+    data: "ArrayLike | Volume | SpatialImage | Sequence[Volume | SpatialImage]",
     method: str = "eed",
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -44,7 +54,7 @@ def denoise(
     Parameters
     ----------
     data
-        An array, as the filter functions take it; or a `Volume`, which brings its own spacing.
+        As the filter functions take it. An image or a `Volume` brings its own spacing.
     method
         The name of a filter, such as "eed" or "krissian".
     spacing, mask, options
@@ -54,13 +64,40 @@ def denoise(
     """
     if not isinstance(method, str) or method not in methods.METHODS:
         raise ParameterError(f"method must be one of {', '.join(methods.METHODS)}, not {method!r}")
-    request, slice_axis = _request(methods.METHODS[method], options), 2
-    if isinstance(data, Volume):
-        spacing = data.spacing if spacing is None else spacing
-        mask = inside_of(data.data, mask, data.inside)
-        slice_axis, data = data.slice_axis, data.data
-    problem = denoising.pose(request, data, spacing, mask, slice_axis)
-    return denoising.denoise(problem, request, progress=progress or (lambda _done, _total: None))
+    report = progress or (lambda _done, _total: None)
+    request = methods.METHODS[method]
+    return _denoised(Given(data), request, spacing, mask, options, progress=report)[0]
+
+
+def _denoised(
+    given: Given,
+    method: type[Request],
+    spacing: ArrayLike | None,
+    mask: Any,
+    options: dict[str, Any],
+    **how: Any,
+) -> tuple[Result, bool]:
+    """The result, and whether the scan was complex."""
+    data, phase = given.voxels()
+    arrays = {name: given.array(options[name], name) for name in _ARRAYS if name in options}
+    if phase is not None:
+        if options.get("phase") is not None:
+            raise ParameterError("the data are complex, and need no phase: leave it out")
+        arrays["phase"] = phase
+    request, mask = _request(method, options | arrays), given.array(mask, "mask")
+    if isinstance(given.scan, Volume):
+        mask = inside_of(data, mask, given.scan.inside)
+    spacing = given.spacing if spacing is None else spacing
+    problem = denoising.pose(request, data, spacing, mask, given.slice_axis)
+    result = denoising.denoise(problem, request, **how)
+    # The parameters repeat the run on the scan as it was given.
+    for name in arrays.keys() & result.parameters.keys():
+        if options.get(name) is None:
+            del result.parameters[name]
+        elif arrays[name] is not options[name]:
+            result.parameters[name] = options[name]
+    turned = None if result.phase is None else given.laid_out(result.phase)
+    return replace(result, data=given.laid_out(result.data), phase=turned), phase is not None
 
 
 def _request(method: type[Request], options: dict[str, Any]) -> Request:
@@ -71,6 +108,17 @@ def _request(method: type[Request], options: dict[str, Any]) -> Request:
 
 
 class Filter(Protocol[P]):
+    @overload
+    def __call__(
+        self,
+        data: Scan,
+        spacing: ArrayLike | None = None,
+        mask: "ArrayLike | SpatialImage | None" = None,
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> Scan: ...
+
+    @overload
     def __call__(
         self,
         data: ArrayLike,
@@ -79,6 +127,16 @@ class Filter(Protocol[P]):
         *args: P.args,
         **kwargs: P.kwargs,
     ) -> FloatArray: ...
+
+    @overload
+    def __call__(
+        self,
+        data: Sequence[Scan],
+        spacing: ArrayLike | None = None,
+        mask: "ArrayLike | SpatialImage | None" = None,
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> list[Scan]: ...
 
 
 def _as_function(declared: Callable[P, Request]) -> Filter[P]:
@@ -90,13 +148,14 @@ def _as_function(declared: Callable[P, Request]) -> Filter[P]:
         spacing: ArrayLike | None = None,
         mask: ArrayLike | None = None,
         **options: Any,
-    ) -> FloatArray:
-        request = _request(method, options)
-        problem = denoising.pose(request, data, spacing, mask)
-        result = denoising.denoise(problem, request, always_measure=False)
+    ) -> Any:
+        given = Given(data)
+        result, is_complex = _denoised(given, method, spacing, mask, options, always_measure=False)
         for warning in result.warnings:
             warnings.warn(warning, AnisodiffWarning, stacklevel=2)
-        return result.data
+        if is_complex and result.phase is not None:
+            return given.in_its_form(result.data * np.exp(np.complex64(1j) * result.phase))
+        return given.in_its_form(result.data)
 
     own = inspect.signature(function)
     parameters = [
@@ -118,7 +177,8 @@ def _documentation(method: type[Request]) -> str:
     return (
         f"{inspect.getdoc(method)}\n\nParameters\n----------\n{_ARGUMENTS}"
         + "\n".join(entries)
-        + "\n\nReturns\n-------\nA new float32 array of the same shape.\n"
+        + "\n\nReturns\n-------\nA new float32 array of the same shape, or complex64 for complex "
+        "data. An image gives an image, and a list of images a list.\n"
     )
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from anisodiff.backends import why_not_compiled
-from anisodiff.core import streaming
+from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import FloatArray
+from anisodiff.core.checks import inside_of, intersection, phase_array
 from anisodiff.core.errors import ParameterError, ScanError, UnstableStepError
 from anisodiff.core.machine import usable_cpus
 from anisodiff.core.noise_model import Noise
@@ -19,12 +20,14 @@ from anisodiff.core.problem import Problem, make_problem
 from anisodiff.methods.method import LENGTHS, Parameters
 from anisodiff.methods.request import Request
 from anisodiff.noise import noise_of
+from anisodiff.solver.memory import held_bytes
 from anisodiff.stages.chain import filtered
 from anisodiff.tuning.advice import warnings_of
 from anisodiff.tuning.check import Check
 from anisodiff.tuning.search import choose, leaves_open
 
 if TYPE_CHECKING:
+    from anisodiff.phase.parts import Parts
     from anisodiff.series.joint import Joint
 
 # Told the work done, and the total.
@@ -54,6 +57,8 @@ class Result:
         `passed` for noise alone. None if nothing was chosen, or there was too little tissue.
     backend
         The one that ran.
+    phase
+        The filtered phase, in the units that it came in. None if the scan had no phase.
     """
 
     data: FloatArray = field(repr=False)
@@ -64,6 +69,7 @@ class Result:
     snapshots: dict[int, FloatArray] = field(default_factory=dict, repr=False)
     check: Check | None = None
     backend: str = field(default="compiled", repr=False)
+    phase: FloatArray | None = field(default=None, repr=False)
 
 
 def pose(
@@ -74,6 +80,10 @@ def pose(
     slice_axis: int = 2,
 ) -> Problem:
     """The problem that a request makes of an array, with the options checked against it."""
+    if request.phase is not None:
+        is_known = streaming.computed(np.isfinite, phase_array(request.phase, np.shape(data)))
+        if streaming.count(is_known) < is_known.size:
+            mask = intersection(inside_of(data, mask), is_known)
     problem = make_problem(data, spacing, mask, slice_axis if request.in_plane else None)
     _check(problem, request)
     return problem
@@ -90,6 +100,7 @@ class Plan:
     joint: "Joint | None"
     seconds: float
     notes: tuple[str, ...] = ()
+    parts: "Parts | None" = None
 
     @property
     def noise(self) -> Noise:
@@ -122,11 +133,16 @@ def estimate(problem: Problem, request: Request, *, always_measure: bool = True)
     backend, notes = _backend(request)
     request = replace(request, backend=backend, threads=request.threads or usable_cpus())
     uses_noise = request.rician or request.joint or request.follow_noise or leaves_open(request)
-    if always_measure or uses_noise:
+    if parts := _parts(problem, request):
+        problem = with_noise(parts.real, replace(request, rician=False, coils=None))
+    elif always_measure or uses_noise:
         problem = with_noise(problem, request)
-    joint = _joint(problem, request)
+    joint = _joint(problem, request, parts)
     parameters, check = joint.choose() if joint else choose(problem, request)
-    return Plan(problem, request, parameters, check, joint, time.perf_counter() - start, notes)
+    if parts and (request.coils or 1) > 1:
+        notes += ("--coils has no effect with a phase: no floor is removed",)
+    seconds = time.perf_counter() - start
+    return Plan(problem, request, parameters, check, joint, seconds, notes, parts)
 
 
 def run(
@@ -134,6 +150,11 @@ def run(
 ) -> Result:
     """Send the scan through the stages, and finish it. A plan can be run once."""
     start, problem, parameters = time.perf_counter(), plan.problem, plan.parameters
+    parts, held = plan.parts, 0
+    if parts and (plan.joint or parameters.iterations):
+        problem, held = parts.both(problem.noise), held_bytes(*parts.held)
+    elif parts:  # nothing is to change, not even by rounding
+        problem, parts = parts.magnitude, None
     total = plan.joint.count if plan.joint else parameters.iterations * len(problem.channels)
     total, done = max(total, 1), 0.0
 
@@ -147,12 +168,21 @@ def run(
     if plan.joint:
         data = plan.joint.filtered(parameters, advance)
     else:
-        data, snapshots = filtered(problem, parameters, plan.request, advance, save_every)
+        data, snapshots = filtered(problem, parameters, plan.request, advance, save_every, held)
+    phase = None
+    if parts:
+        data, phase = parts.joined(data)
+        snapshots = {step: parts.joined(each)[0] for step, each in snapshots.items()}
+    elif plan.request.phase is not None:
+        given = phase_array(plan.request.phase, problem.shape)
+        phase = streaming.copy(given, scratch.empty_like(data))
     progress(total, total)
     timings = {"estimate": plan.seconds, "filter": time.perf_counter() - start}
     values = _values(plan.request, parameters)
     backend = plan.request.backend
-    return Result(data, plan.noise, values, plan.warnings, timings, snapshots, plan.check, backend)
+    return Result(
+        data, plan.noise, values, plan.warnings, timings, snapshots, plan.check, backend, phase
+    )
 
 
 def with_noise(problem: Problem, request: Request) -> Problem:
@@ -168,12 +198,25 @@ def _backend(request: Request) -> tuple[str, tuple[str, ...]]:
     return request.backend, ()
 
 
-def _joint(problem: Problem, request: Request) -> "Joint | None":
+def _parts(problem: Problem, request: Request) -> "Parts | None":
+    if request.phase is None or 0 in (request.iterations, request.time):
+        return None
+    from anisodiff.phase.parts import Parts
+
+    magnitude = with_noise(problem, replace(request, rician=True, coils=1.0))
+    return Parts(magnitude, phase_array(request.phase, problem.shape))
+
+
+def _joint(problem: Problem, request: Request, parts: "Parts | None") -> "Joint | None":
     if not request.joint or problem.noise.negligible or 0 in (request.iterations, request.time):
         return None
     from anisodiff.series.joint import Joint
 
-    return Joint(problem, request) if len(problem.varying) > 1 else None
+    if len(problem.varying) < 2:
+        return None
+    if parts:
+        return Joint(parts.both(problem.noise), request, held_bytes(*parts.held))
+    return Joint(problem, request)
 
 
 def _check(problem: Problem, request: Request) -> None:
@@ -190,6 +233,11 @@ def _check(problem: Problem, request: Request) -> None:
     for name, length in request.values().items():
         if name in LENGTHS and length > (extent := problem.extent):
             raise ParameterError(f"--{name} {length:g} mm is wider than the volume ({extent:g} mm)")
+    if request.phase is not None and not _is_magnitude(problem):
+        raise ScanError(
+            f"--phase goes with a magnitude, but the scan has negative values, down to "
+            f"{problem.range[0]:g}. Give the magnitude as the input, and its phase with --phase"
+        )
     if request.rician and not _is_magnitude(problem):
         raise ScanError(
             f"--rician needs magnitude data, but there are negative values, down to "

@@ -127,7 +127,7 @@ def test_with_a_huge_k_a_filter_is_linear(name):
         ({"data": 3.0}, "1 to 4 axes"),
         ({"data": np.zeros((2,) * 5)}, "1 to 4 axes"),
         ({"data": np.zeros((0, 3))}, "some voxels"),
-        ({"data": IMAGE * 1j}, "real numbers"),
+        ({"data": np.ones(4, "m8[s]")}, "real numbers"),
         ({"data": "scan.nii"}, "real numbers"),
         ({"data": [[1, 2], [3]]}, "must be an array"),
         ({"data": [1e300, 0]}, "too large"),

@@ -5,9 +5,11 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
+from anisodiff.core.errors import ScanError
 from anisodiff.core.version import __version__
 from anisodiff.io.bids_layout import (
     DESCRIPTION,
@@ -36,6 +38,33 @@ The images of this dataset are those of its source, with noise removed by anisot
 They were made by anisodiff, and the desc entity of each names the filter. The _report.json beside
 an image holds the parameters and the warnings of its run, and summary.csv lists all the runs.
 """
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The participants and the suffixes to take. An empty list stands for all."""
+
+    participants: Sequence[str] = ()
+    suffixes: Sequence[str] = ()
+
+    def among(self, scans: Sequence[Path]) -> list[int]:
+        """The places of the scans to take. A label that matches none is an error."""
+        names = [name if is_bids(name := bare_name(scan)) else "" for scan in scans]
+        places = list(range(len(scans)))
+        for flag, labels, found in (
+            (
+                "--participant-label",
+                [label.removeprefix("sub-") for label in self.participants],
+                [name.partition("_")[0].removeprefix("sub-") for name in names],
+            ),
+            ("--suffix", self.suffixes, [name.rpartition("_")[2] for name in names]),
+        ):
+            known = sorted({found[place] for place in places} - {""})
+            if unknown := [label for label in labels if label not in known]:
+                there = f"There are: {', '.join(known)}" if known else "No scan has a BIDS name"
+                raise ScanError(f"no scan matches {flag} {unknown[0]}. {there}.")
+            places = [place for place in places if not labels or found[place] in labels]
+        return places
 
 
 def described(name: str, label: str) -> str:

@@ -12,7 +12,7 @@ from anisodiff.batch import bids
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.io.series import SeriesInfo, matching
 from anisodiff.pipeline.failures import explained
-from anisodiff.pipeline.names import Names, absolute, stem_of
+from anisodiff.pipeline.names import Names, absolute, scan_name, stem_of
 from anisodiff.pipeline.report import read_report
 from anisodiff.pipeline.settings import Recipe
 
@@ -95,8 +95,11 @@ def _is_left_out(path: Path, *, root: Path, results: Path, unwanted: set[Path]) 
     """
     if real(path) in unwanted:
         return True
-    report_path = Names.after(stem_of(path), "nifti").report
-    if not os.path.isfile(report_path):  # noqa: PTH113 (it never raises)
+    # A main output's own name may end as that of another output does, as in BIDS's _phase.
+    named = (
+        Names.after(stem, "nifti").report for stem in (path.parent / scan_name(path), stem_of(path))
+    )
+    if (report_path := next(filter(os.path.isfile, named), None)) is None:
         return False
     try:
         report = read_report(report_path)

@@ -46,7 +46,7 @@ class Shares:
 
     def allowance(self, task: Task) -> tuple[int, int]:
         """The threads and the bytes for a task. One too large for its share takes more of both."""
-        need = ample_bytes(task.recipe.method, task.scan.voxels or 0)
+        need = ample_bytes(task.recipe.method, task.voxels)
         memory = min(max(need, self.memory // self.jobs), self.memory)
         return max(self.threads // self.jobs, self.threads * memory // self.memory), memory
 

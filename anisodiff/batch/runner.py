@@ -5,14 +5,15 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
-from anisodiff.batch import bids, gallery, naming, summary
+from anisodiff.batch import bids, gallery, grouping, naming, summary
 from anisodiff.batch.claims import claimed
 from anisodiff.batch.inputs import find
 from anisodiff.batch.local import Shares, run_locally
 from anisodiff.batch.tasks import Outcome, Outcomes, Task
-from anisodiff.core.errors import ScanError
+from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.io.atomic import Outputs, check_targets
 from anisodiff.io.bids_layout import is_bids
 from anisodiff.io.temporaries import sweep
@@ -29,6 +30,7 @@ class Batch:
     ----------
     pending
         The tasks to run, each with the reason, once `plan` or `running` has found them.
+        Of a group, it holds only the first.
     overviews
         The summary and the page of previews, once they are written.
     """
@@ -41,7 +43,10 @@ class Batch:
         *,
         force: bool = False,
         scheduler: str | None = None,
+        wanted: bids.Wanted | None = None,
     ) -> None:
+        if len(recipe.method.phase_files) > 1:
+            raise ParameterError("a batch takes one --phase: --joint finds each scan's own")
         for name, file in recipe.files.items():
             if not os.path.exists(file):  # noqa: PTH110 (it never raises)
                 raise ScanError(f"{file}: no such file or folder. Check --{name}.")
@@ -58,20 +63,33 @@ class Batch:
             scans = find(inputs, folder, recipe)
             self._base = naming.base_of(inputs, scans, folder, recipe.method.name)
             stems = naming.stems(scans, self._base, folder, recipe.method.name)
-            self.tasks = [
-                Task.of(scan, folder, stem, self.recipe)
-                for scan, stem in zip(scans, stems, strict=True)
-            ]
+            chosen = (wanted or bids.Wanted()).among([scan.path for scan in scans])
+            self.tasks = [Task.of(scans[n], folder, stems[n], self.recipe) for n in chosen]
+            if recipe.method.joint and recipe.method.phase is None:
+                self._group()
         if recipe.settings.format != "nifti" and any(is_bids(stem.name) for stem in stems):
             _LOG.warning("BIDS allows only NIfTI, so the validator will not accept this --format")
 
     def plan(self) -> None:
-        for task in self.tasks:
-            earlier = "forced" if self._force else task.earlier()
-            if isinstance(earlier, str):
-                self.pending[task], self._outcomes[task] = earlier, Outcome("pending")
-            else:
-                self._outcomes[task] = Outcome("skipped", earlier)
+        followers = {other for task in self.tasks for other in task.others}
+        for first in (task for task in self.tasks if task not in followers):
+            earlier = {task: "forced" if self._force else task.earlier() for task in first.members}
+            if reasons := [each for each in earlier.values() if isinstance(each, str)]:
+                self.pending[first] = reasons[0]
+            for task, report in earlier.items():
+                kept = None if reasons or isinstance(report, str) else report
+                self._outcomes[task] = Outcome("skipped" if kept else "pending", kept)
+
+    def _group(self) -> None:
+        for group in grouping.groups([task.scan for task in self.tasks]):
+            places, phases = zip(*group, strict=True)
+            members = Task.grouped([self.tasks[place] for place in places], phases)
+            for place, task in zip(places, members, strict=True):
+                self.tasks[place] = task
+
+    def reasons(self) -> dict[Task, str]:
+        """Why each task is to run, alone or in its group."""
+        return {task: why for first, why in self.pending.items() for task in first.members}
 
     @contextmanager
     def running(self, jobs: int | None) -> Iterator[Outcomes]:
@@ -104,7 +122,8 @@ class Batch:
     def _recorded(self, outcomes: Outcomes) -> Outcomes:
         with closing(outcomes):
             for number, (task, outcome) in enumerate(outcomes):
-                self._outcomes[task] = outcome
+                for member, report in zip_longest(task.members, (outcome.report, *outcome.others)):
+                    self._outcomes[member] = replace(outcome, report=report, others=())
                 if number == 0 and (self._folder / "summary.csv").exists():
                     self._write_overviews()  # or a kill would leave rows of results that are gone
                 yield task, outcome
@@ -115,7 +134,10 @@ class Batch:
         has_previews = self.recipe.settings.preview
         if has_previews or self.recipe.settings.viewer or gallery.is_gallery(page):
             scans = [
-                (row | {"has_preview": has_previews and row["output"]}, task.names)
+                (
+                    row | {"has_preview": has_previews and row["output"] and not task.is_phase},
+                    task.names,
+                )
                 for row, task in zip(rows, self.tasks, strict=True)
             ]
             title = f"{self._base.name}: anisodiff {self.recipe.method.name}"

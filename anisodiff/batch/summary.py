@@ -60,7 +60,13 @@ def row_of(task: Task, outcome: Outcome, base: Path) -> Row:
         "noise_confidence": noise.get("confidence"),
     }
     late = [name for name in options_of(method) if name not in row | options_of(Compute)]
-    return row | {name: _brief(parameters.get(name)) for name in late}
+    late.remove("phase")
+    row |= {name: _brief(parameters.get(name)) for name in late}
+    phase = report.get("phase")
+    return row | {
+        "phase": phase.get("path") if isinstance(phase, dict) else None,
+        "group": task.record.get("group"),
+    }
 
 
 def _brief(value: object) -> object:

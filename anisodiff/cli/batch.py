@@ -20,12 +20,13 @@ from anisodiff.pipeline.report import heading
 
 if TYPE_CHECKING:
     from anisodiff.batch.runner import Batch
+    from anisodiff.batch.tasks import Task
 
 _HEADING = "Batch"
 _ABOUT = """Each INPUT is a folder to search, a zip or a file. DIR mirrors their tree, and gets a
 summary.csv. With --preview or --viewer it gets an index.html, which shows each preview and links
 each viewer. A bad scan fails alone. Running again does only what is missing, stale or made with
-other options."""
+other options. With --joint, echoes and phases that belong together are filtered together."""
 _JOBS = Option(
     "Scans to filter at once. Default: as many as the threads and the memory allow.",
     None,
@@ -70,6 +71,18 @@ def _own_flags() -> list[Flag]:
             help="Run on a Dask cluster that shares the file system: its scheduler's address or "
             "scheduler file. --threads and --max-memory then hold for each worker.",
         ),
+        own(
+            ["participants", "--participant-label"],
+            multiple=True,
+            metavar="LABEL",
+            help="In a BIDS dataset, take only this participant, such as 01. May be repeated.",
+        ),
+        own(
+            ["suffixes", "--suffix"],
+            multiple=True,
+            metavar="SUFFIX",
+            help="In a BIDS dataset, take only scans of this kind, such as T1w. May be repeated.",
+        ),
         own(["--force"], is_flag=True, help="Do every scan again."),
         own(["--dry-run"], is_flag=True, help="List the plan, and write nothing."),
     ]
@@ -89,11 +102,15 @@ def _run(
     recipe = make_recipe(method, given, config)
     if scheduler is not None and not scheduler.strip():
         raise ParameterError("--scheduler needs an address, such as tcp://node1:8786")
+    from anisodiff.batch.bids import Wanted
     from anisodiff.batch.runner import Batch
 
+    wanted = Wanted(given["participants"], given["suffixes"])
     messages.warn(recipe.warnings)
     with messages.notices(quiet):
-        batch = Batch(inputs, output, recipe, force=given["force"], scheduler=scheduler)
+        batch = Batch(
+            inputs, output, recipe, force=given["force"], scheduler=scheduler, wanted=wanted
+        )
         if given["dry_run"]:
             batch.plan()
             _show_plan(batch, as_json)
@@ -102,7 +119,9 @@ def _run(
         with bar as tell, batch.running(given["jobs"]) as outcomes:
             tell(0, len(batch.pending))
             for done, (task, outcome) in enumerate(outcomes, 1):
-                messages.warn((outcome.report or {}).get("warnings", []), task.scan.path)
+                reports = (outcome.report or {}, *outcome.others)
+                for member, report in zip(task.members, reports, strict=False):
+                    messages.warn(report.get("warnings", []), member.scan.path)
                 if outcome.error:
                     messages.say(f"Error: {outcome.error}")
                 tell(done, len(batch.pending))
@@ -110,14 +129,16 @@ def _run(
 
 
 def _show_plan(batch: Batch, as_json: bool) -> None:
-    keys = ("action", "reason", "input", "series", "output")
+    keys = ("action", "reason", "input", "series", "output", "group")
+    reasons = batch.reasons()
     rows = [
         (
-            "run" if task in batch.pending else "skip",
-            batch.pending.get(task, "up to date"),
+            "run" if task in reasons else "skip",
+            reasons.get(task, "up to date"),
             str(task.scan.path),
             task.recipe.settings.series or "",
             str(task.names.main),
+            task.record.get("group", ""),
         )
         for task in batch.tasks
     ]
@@ -125,7 +146,8 @@ def _show_plan(batch: Batch, as_json: bool) -> None:
         scans = [dict(zip(keys, row, strict=True)) for row in rows]
         messages.show_json(heading(batch.recipe.method.name) | {"scans": scans})
     else:
-        messages.show(messages.table([keys, *rows]))
+        width = len(keys) if any(row[-1] for row in rows) else -1
+        messages.show(messages.table([row[:width] for row in (keys, *rows)]))
 
 
 def _conclude(batch: Batch, as_json: bool, quiet: bool) -> None:
@@ -133,11 +155,21 @@ def _conclude(batch: Batch, as_json: bool, quiet: bool) -> None:
     counts = Counter(row["status"] for row in rows)
     if not quiet:
         tally = f"{counts['done']} done, {counts['skipped']} up to date, {counts['failed']} failed"
-        messages.say(messages.table([("Scans", tally), *messages.written(batch.overviews)]))
+        groups = [("Grouped", _listed(task)) for task in batch.tasks if task.others]
+        messages.say(
+            messages.table([("Scans", tally), *groups, *messages.written(batch.overviews)])
+        )
     if as_json:
         messages.show_json(heading(batch.recipe.method.name) | {"scans": rows})
     if counts["failed"]:
         raise click.exceptions.Exit(1)
+
+
+def _listed(group: Task) -> str:
+    return ", ".join(
+        " ".join(filter(None, (task.scan.path.name, task.recipe.settings.series)))
+        for task in group.members
+    )
 
 
 command = _Filters(
@@ -146,7 +178,7 @@ command = _Filters(
 
     {" ".join(_ABOUT.split())}
 
-    It takes its filter's options, and --jobs, --scheduler, --force and --dry-run.
+    It takes its filter's options, and a few of its own, such as --jobs and --dry-run.
     Run "anisodiff batch METHOD --help" for all of them.
     """,
     subcommand_metavar="METHOD INPUT... -o DIR [OPTIONS]",

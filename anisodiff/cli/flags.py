@@ -35,6 +35,7 @@ _CHOOSING = (
     "follow_noise",
     "rician",
     "coils",
+    "phase",
     "joint",
     "slicewise",
 )
@@ -45,6 +46,7 @@ _METAVARS = {
     "series": "TEXT",
     "noise": "X|FILE",
     "coils": "N",
+    "phase": "FILE",
     "blur_kernel": "FILE",
     "conductance": "C",
     "k": "X|noise|histogram",
@@ -67,7 +69,7 @@ class _Value(click.ParamType):  # type: ignore[type-arg]
     def shell_complete(
         self, ctx: click.Context, param: click.Parameter, incomplete: str
     ) -> list[CompletionItem]:
-        if self._key in ("mask", "noise", "blur_kernel"):
+        if self._key in ("mask", "noise", "phase", "blur_kernel"):
             return [CompletionItem(incomplete, type="file")]
         return [CompletionItem(w) for w in self._declared.words if w.startswith(incomplete)]
 
@@ -97,7 +99,8 @@ def flag(name: str, declared: Option, heading: str = GENERAL) -> Flag:
 
 def _gathered(_ctx: click.Context, _param: click.Parameter, values: Iterable[Any]) -> Any:
     """The values of a repeated flag as one list, or None if it was not given."""
-    return [item for value in values for item in value] or None
+    lists = ([value] if isinstance(value, str) else value for value in values)
+    return [item for each in lists for item in each] or None
 
 
 def flags_of(

@@ -11,6 +11,7 @@ import click
 from anisodiff.pipeline.report import Report, to_json
 
 _BAR = "{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}]"
+_HEADING = ("schema", "version", "method")
 _bars: list[Any] = []  # the one that is being shown
 
 
@@ -96,6 +97,18 @@ def conclude(report: Report, *, as_json: bool, quiet: bool) -> None:
         show_json(report)
 
 
+def conclude_several(reports: Sequence[Report], *, as_json: bool, quiet: bool) -> None:
+    """Tell of a run with several inputs. A warning that holds for all is given once."""
+    shared = [w for w in reports[0]["warnings"] if all(w in each["warnings"] for each in reports)]
+    warn(shared)
+    for report in reports:
+        warn([w for w in report["warnings"] if w not in shared], report["input"]["path"])
+    if not quiet:
+        say("\n\n".join(map(_summary, reports)))
+    if as_json:
+        show_json({key: reports[0][key] for key in _HEADING} | {"scans": list(reports)})
+
+
 def number(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
@@ -125,6 +138,8 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 def _summary(report: Report) -> str:
     rows = [("Input", f"{report['input']['path']}: {grid(report['input'])}")]
+    if (phase := report.get("phase")) and phase["turn"]:
+        rows.append(("Phase", f"{phase['path']}: a turn is {number(phase['turn'])}"))
     if "parameters" in report:
         rows.append(("Noise", noise(report["noise"])))
         rows.append(("Filter", f"{report['method']}: {_listed(report['parameters'])}"))
@@ -143,5 +158,5 @@ def _listed(parameters: Mapping[str, object]) -> str:
     return ", ".join(
         name if value is True or isinstance(value, list) else f"{name} {number(value)}"
         for name, value in parameters.items()
-        if name == "iterations" or (value and name not in ("quantile", "stop"))
+        if name == "iterations" or (value and name not in ("quantile", "stop", "phase"))
     )

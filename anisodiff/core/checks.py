@@ -33,6 +33,14 @@ def as_float32(data: ArrayLike) -> FloatArray:
         raise ParameterError("the data hold values too large for float32") from None
 
 
+def phase_array(phase: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    """That of data of this shape."""
+    values = real_array(phase, "phase")
+    if values.shape != shape:
+        raise ParameterError(f"the phase has the shape {values.shape}, and the data {shape}")
+    return as_float32(values)
+
+
 def voxel_sizes(spacing: ArrayLike | None, count: int, *, or_three: bool = False) -> Spacing:
     """In mm, from one size or one for each of `count` axes. A slice may give `or_three`."""
     try:

@@ -40,6 +40,8 @@ class Volume:
         circle of a CT. None if there is no padding.
     units
         The units of the intensities as the header names them, such as `HU` or `mm2/s`.
+    phase
+        That of a file with complex voxels, in radians. `data` is then their magnitude.
     """
 
     data: FloatArray = field(repr=False)
@@ -52,6 +54,7 @@ class Volume:
     window: tuple[float, float] | None = None
     inside: BoolArray | None = field(default=None, repr=False)
     units: str | None = None
+    phase: FloatArray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         affine = np.array(self.affine, dtype=np.float64)
@@ -74,13 +77,13 @@ class Volume:
         return float(x), float(y), float(z)
 
     def with_data(self, array: ArrayLike) -> Self:
-        """The same grid and header with other voxels. The number of volumes may differ."""
+        """The same grid and header with other voxels, in any number of volumes, and no phase."""
         data = _as_voxels(array)
         if data.shape[:3] != self.data.shape[:3]:
             raise ParameterError(
                 f"An array of shape {data.shape} does not fit the grid {self.data.shape[:3]}."
             )
-        return replace(self, data=data)
+        return replace(self, data=data, phase=None)
 
 
 def spans_space(affine: Affine) -> bool:

@@ -8,13 +8,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from anisodiff.core.errors import ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io import tree
 from anisodiff.io.atomic import StrPath
 from anisodiff.io.bids_layout import names_labels
+from anisodiff.io.complex_parts import part_of_component
 from anisodiff.io.formats.nifti import files as nifti_files
 from anisodiff.io.limits import MAX_VOXELS
 from anisodiff.io.loading import cannot_read, load, reading
@@ -27,6 +28,16 @@ if TYPE_CHECKING:
 
 # Takes the folder of a DICOM series that is no scan, and a word for what it is.
 Aside = Callable[[Path, str], None]
+
+
+class Origin(NamedTuple):
+    """`grid` is equal for scans of the same places, and `start` is a time of day, or 0."""
+
+    study: str
+    series: str
+    grid: int
+    echo_time: float
+    start: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,10 @@ class FoundScan:
         Its header or its BIDS name says so.
     notes
         Warnings that only the search can give, such as what it left out of the series.
+    complex_part
+        For DICOM: `magnitude`, `phase`, `real` or `imaginary`, or nothing for another image.
+    origin
+        For DICOM: what tells which other scans come from the same acquisition.
     """
 
     path: Path
@@ -66,6 +81,8 @@ class FoundScan:
     problem: str | None = None
     is_label_map: bool = False
     notes: tuple[str, ...] = ()
+    complex_part: str = ""
+    origin: Origin | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -225,4 +242,17 @@ def _found(stack: Stack) -> FoundScan:
         voxels=sum(math.prod(piece.frame.size) for piece in stack.slices) or None,
         problem=refusal(stack.damaged[0], stack.damaged[0].damage) if stack.damaged else None,
         notes=tuple(stack.notes),
+        complex_part=part_of_component(stack.slices[0].frame.component) if stack.slices else "",
+        origin=_origin(stack) if stack.slices else None,
+    )
+
+
+def _origin(stack: Stack) -> Origin:
+    frames = [piece.frame for piece in stack.slices]
+    return Origin(
+        stack.first.study_uid,
+        stack.first.series_uid,
+        hash((frames[0].size, *sorted(frame.place for frame in frames))),
+        frames[0].echo[1],
+        min(frame.moment.clock for frame in frames),
     )

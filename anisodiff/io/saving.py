@@ -1,10 +1,11 @@
 """Saving one volume, whole or not at all."""
 
+import warnings
 from pathlib import Path
 
 from anisodiff.core.arrays import BoolArray
 from anisodiff.core.checks import as_mask
-from anisodiff.core.errors import ParameterError, ScanError
+from anisodiff.core.errors import AnisodiffWarning, ParameterError, ScanError
 from anisodiff.core.volume import Volume
 from anisodiff.io.atomic import Outputs, StrPath
 from anisodiff.io.registry import FORMATS, Format, format_named, format_to_write
@@ -35,6 +36,9 @@ def save(volume: Volume, path: StrPath, *, format: str = "nifti", dtype: str = "
     if dtype not in ("float32", "input"):
         raise ParameterError(f"dtype must be float32 or input, not {dtype!r}.")
     check_holds(chosen, volume)
+    if volume.phase is not None:
+        lost = "only the magnitude is saved. For the phase, save volume.with_data(volume.phase)"
+        warnings.warn(lost, AnisodiffWarning, stacklevel=2)
     beside = volume.source.sidecars.files if isinstance(volume.source, FileSource) else ()
     with Outputs(protected=(*volume.files, *beside)) as outputs:
         for sidecar, text in ({} if chosen.writes_folders else sidecars_for(volume, path)).items():

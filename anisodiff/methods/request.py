@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 from numpy.typing import ArrayLike
 
@@ -32,6 +32,28 @@ class _NoiseOption(Option):
 
     def expected(self) -> str:
         return f"{super().expected()}, or a map"
+
+
+class _PhaseOption(Option):
+    """The name of a file, or one for each input; or an array that is checked against the scan."""
+
+    @property
+    def is_switch(self) -> bool:
+        return False
+
+    def parse(self, name: str, value: object) -> Any:
+        if isinstance(value, str) and value and "\0" not in value:
+            return value
+        if value is None or (isinstance(value, list) and value) or getattr(value, "ndim", 0) > 0:
+            return value[0] if _are_names(value) and len(value) == 1 else value
+        raise ParameterError(f"--phase must be {self.expected()}, not {value!r}")
+
+    def expected(self) -> str:
+        return "a file, or in Python an array or image of the scan's shape"
+
+
+def _are_names(value: object) -> TypeGuard[list[str]]:
+    return isinstance(value, list) and all(isinstance(each, str) for each in value)
 
 
 class _BackendOption(Option):
@@ -125,6 +147,14 @@ class Request(Compute, ABC):
     joint: bool = option(
         False, "Filter the volumes of a 4D series together, which removes far more noise."
     )
+    phase: str | list[str] | ArrayLike | None = declare(
+        _PhaseOption(
+            "The scan's phase, in radians or a scanner's units. With it the noise has no floor, "
+            "and --rician is not needed. With several inputs, give it once for each.",
+            None,
+            repeats=True,
+        )
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -155,6 +185,11 @@ class Request(Compute, ABC):
     @property
     def noise_file(self) -> Path | None:
         return Path(self.noise) if isinstance(self.noise, str) else None
+
+    @property
+    def phase_files(self) -> list[Path]:
+        names = [self.phase] if isinstance(self.phase, str) else self.phase
+        return list(map(Path, names)) if _are_names(names) else []
 
     def values(self) -> dict[str, Any]:
         """The options that shape the result and have a value."""

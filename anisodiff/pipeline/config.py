@@ -154,18 +154,22 @@ def _origin(report: Report, config: Path, scan: Path | None) -> Path | None:
                 folders.append(config.resolve().parents[len(Path(name).parts) - 1])
     for folder in folders:
         with suppress(OSError, KeyError, TypeError, ValueError):
-            if scan is not None and scan.samefile(folder / report["input"]["path"]):
+            first = report.get("joint_inputs", [report["input"]["path"]])[0]
+            if scan is not None and scan.samefile(folder / first):
                 return folder
     return None
 
 
 def _rebase(stored: Values, origin: Path | None, flags: Values) -> tuple[str, ...]:
-    """Keep a mask file, a series and a noise map for their own scan only. Returns warnings."""
+    """Keep a mask, a series, a noise map and a phase for their own scan only. Returns warnings."""
     texts = [name for name in ("mask", "series", "noise") if isinstance(stored.get(name), str)]
     bound = [name for name in texts if (name, stored[name]) != ("mask", NONZERO)]
+    bound += ["phase"] * ("phase" in stored)
     for name in bound:
         if origin is None:
             del stored[name]
+        elif isinstance(stored[name], list):
+            stored[name] = [str(origin / str(each)) for each in stored[name]]
         elif name != "series" and origin != Path():
             stored[name] = str(origin / stored[name])
     return tuple(_LEFT_OUT.format(name) for name in bound if origin is None and name not in flags)

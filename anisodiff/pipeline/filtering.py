@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from anisodiff import denoising
 from anisodiff.core import streaming
+from anisodiff.core.arrays import FloatArray
 from anisodiff.core.errors import UnstableStepError
 from anisodiff.denoising import Progress, Result, pose
 from anisodiff.pipeline.failures import named
@@ -12,26 +13,32 @@ from anisodiff.pipeline.settings import Recipe
 from anisodiff.pipeline.targets import Targets
 
 
-def filtered(scan: Scan, recipe: Recipe, targets: Targets, progress: Progress) -> Result:
+def filtered(
+    scan: Scan, phase: FloatArray | None, recipe: Recipe, targets: Targets, progress: Progress
+) -> Result:
     """The volumes of --save-every join the targets as soon as the number of steps is known."""
     volume, request, every = scan.volume, recipe.method, recipe.settings.save_every
     arrays = volume.data, volume.spacing, scan.inside, volume.slice_axis
     with named(scan.path):
         try:
-            problem = pose(request, *arrays)
+            problem = pose(replace(request, phase=phase), *arrays)
         except UnstableStepError:
             if recipe.fallback is None:
                 raise
             request = recipe.fallback
-            problem = pose(request, *arrays)
-        loaded = request if scan.noise_map is None else replace(request, noise=scan.noise_map)
-        plan = denoising.estimate(problem, loaded)
+            problem = pose(replace(request, phase=phase), *arrays)
+        noise = request.noise if scan.noise_map is None else scan.noise_map
+        plan = denoising.estimate(problem, replace(request, noise=noise, phase=phase))
+        scan.phase_turn = plan.parts.units.turn if plan.parts else None
         steps = plan.parameters.iterations
         if every:
-            targets.add_steps(range(every, steps + 1, every))
+            targets.add_volumes([targets.names.step(n) for n in range(every, steps + 1, every)])
         result = denoising.run(plan, progress=progress, save_every=every)
     if scan.noise_map is not None:  # the report names the file, and the memory is free again
         result.parameters["noise"], scan.noise_map = request.noise, None
+    result.parameters.pop("phase", None)
+    if request.phase is not None:
+        result.parameters["phase"] = request.phase
 
     if request is recipe.fallback:
         scan.warnings.append(

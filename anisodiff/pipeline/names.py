@@ -18,7 +18,7 @@ from anisodiff.io.registry import (
 from anisodiff.pipeline.settings import Settings
 
 _ENDINGS = "|".join(map(re.escape, [*FILE_ENDINGS, ".dcm"]))
-_ROLES = r"_mask|_residual|_noise|_regions|_step\d{4,}"
+_ROLES = r"_mask|_residual|_noise|_regions|_phase|_step\d{4,}"
 _OUTPUT_ENDING = re.compile(rf"(?<=.)({_ROLES})?({_ENDINGS})?\Z")
 
 # The help of -o.
@@ -112,6 +112,10 @@ class Names:
     @property
     def regions(self) -> Path:
         return self.volume("regions")
+
+    @property
+    def phase(self) -> Path:
+        return self.volume("phase")
 
     def step(self, number: int) -> Path:
         return self.volume(f"step{number:04d}")

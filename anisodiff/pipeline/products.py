@@ -56,7 +56,7 @@ def write_products(scan: Scan, result: Result, recipe: Recipe, targets: Targets)
 
 def _worth_showing(result: Result, method: Request) -> Report:
     """The parameters for a picture or a header. A file's name may lead to the patient."""
-    hidden = ("time", "follow_noise", "blur_kernel", *(["noise"] if method.noise_file else []))
+    hidden = ("time", "follow_noise", "blur_kernel", "phase", *["noise"] * bool(method.noise_file))
     options = options_of(method)
     changed = {k: v for k, v in result.parameters.items() if v != options[k].default}
     return {name: value for name, value in changed.items() if name not in hidden}

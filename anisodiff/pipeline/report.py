@@ -86,7 +86,7 @@ def describe_settings(settings: Settings) -> Report:
 def closing(settings: Settings, clock: Clock, outputs: list[Path], warnings: list[str]) -> Report:
     return {
         "settings": describe_settings(settings),
-        "seconds": clock.seconds,
+        "seconds": dict(clock.seconds),
         "outputs": list(map(str, outputs)),
         "warnings": warnings,
     }

@@ -29,6 +29,7 @@ class Scan:
     protected: list[Path]
     warnings: list[str]
     noise_map: FloatArray | None = None
+    phase_turn: float | None = None  # what was taken for 2π in its phase
 
 
 def path_of(source: Source) -> Path:
@@ -55,7 +56,9 @@ def read(source: Source, settings: Reading) -> Scan:
     return scan
 
 
-def room_for(output: Path, settings: Settings, *, filters: bool) -> AbstractContextManager[None]:
-    """In here, a scan that is too large for the memory lies in temporary files beside `output`."""
+def room_for(
+    output: Path, settings: Settings, *, filters: bool, scans: int = 1
+) -> AbstractContextManager[None]:
+    """In here, so many scans lie in temporary files beside `output`, if they are too large."""
     copies = 1 + filters + (settings.mask is not None) / 4 + (settings.iso is not None) / 4
-    return scratch.beside(output, memory.largest_in_memory(settings.max_memory), copies)
+    return scratch.beside(output, memory.largest_in_memory(settings.max_memory) // scans, copies)

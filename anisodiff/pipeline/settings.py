@@ -136,6 +136,7 @@ class Recipe:
     def files(self) -> dict[str, Path]:
         """The images that are read beside the scan, by their options."""
         given = {"mask": self.settings.mask_file, "noise": self.method.noise_file}
+        given["phase"] = next(iter(self.method.phase_files), None)
         return {name: file for name, file in given.items() if file is not None}
 
     def with_options(self, **options: Any) -> "Recipe":

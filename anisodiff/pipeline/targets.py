@@ -1,7 +1,7 @@
 """The files of one run: checked before the work, and put in place together after it."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -31,10 +31,10 @@ class Targets:
         self._staged: dict[Path, Path] = {}
         self._check(self.paths)
 
-    def add_steps(self, numbers: Iterable[int]) -> None:
-        steps = list(map(self.names.step, numbers))
-        self._volumes += steps
-        self._check([each for path in steps for each in (path, *data_files(path))])
+    def add_volumes(self, paths: Sequence[Path]) -> None:
+        """Those that the settings alone do not tell of: steps, and a phase."""
+        self._volumes += paths
+        self._check([each for path in paths for each in (path, *data_files(path))])
 
     @property
     def paths(self) -> list[Path]:

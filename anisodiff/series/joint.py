@@ -38,9 +38,10 @@ _TRIALS = 10  # in each search, of which there are several
 class Joint:
     """The components of a problem. Each goes through the stages that a volume would."""
 
-    def __init__(self, problem: Problem, request: Request) -> None:
+    def __init__(self, problem: Problem, request: Request, held: int = 0) -> None:
+        """`held` is the memory that the caller takes besides."""
         self._problem, self._request = problem, request
-        self._held = reserve_for_series(problem, request, working_bytes(problem))
+        self._held = reserve_for_series(problem, request, working_bytes(problem), held)
         self._basis = find_basis(problem)
         self._out = scratch.empty_like(problem.restored(problem.channels))
         # The components are kept in the result's memory.

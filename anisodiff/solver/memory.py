@@ -126,10 +126,10 @@ def _working_bytes(
     return min(budget, max(_MODEST_BYTES - FIXED_BYTES - held, _LEAST_WORTH_SAVING, cheap))
 
 
-def reserve_for_series(problem: Problem, compute: Compute, recovery: int) -> int:
+def reserve_for_series(problem: Problem, compute: Compute, recovery: int, besides: int) -> int:
     """What a joint run holds throughout, its input included. One that cannot fit is refused.
 
-    `recovery` is the working memory of its last stage.
+    `recovery` is the working memory of its last stage, and `besides` what the caller holds.
     """
     channels = problem.channels
     volume = channels.nbytes // len(channels)
@@ -139,8 +139,8 @@ def reserve_for_series(problem: Problem, compute: Compute, recovery: int) -> int
         spare += 2 * len(channels) * min(volume, channels[0, 0].nbytes + _PAGE)
     else:
         held += 2 * channels.nbytes + (0 if problem.mask is None else channels.size)
-    _budget(compute, held, held - held_bytes(channels), spare)
-    return held
+    _budget(compute, held + besides, held - held_bytes(channels), spare)
+    return held + besides
 
 
 def _budget(compute: Compute, held: int, to_come: int, least: int, more: int = 0) -> int:

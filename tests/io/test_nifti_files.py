@@ -202,7 +202,7 @@ def test_nan_and_extreme_intensities_pass_through(tmp_path, scale):
 @pytest.mark.parametrize(
     ("data", "fields", "cause"),
     [
-        (VOXELS.astype(np.complex64), {}, "complex"),
+        (VOXELS * 1e200j, {}, "range of float32"),
         (np.zeros((3, 3, 3), [(c, "u1") for c in "RGB"]), {}, "colour"),
         (np.zeros((2, 2, 2, 2, 2)), {}, "more than four"),
         (VOXELS * 1e200, {}, "range of float32"),

@@ -146,6 +146,6 @@ def test_a_report_keeps_its_blur_kernel_and_a_summary_gives_the_shape(scan):
     run("batch", "pm", scan, "-o", "study", *options)
     (row,) = csv.DictReader(Path("study/summary.csv").read_text().splitlines())
     assert row["blur_kernel"] == "3x5x1"
-    assert list(row)[-4:] == ["noise_confidence", "blur_kernel", "exponent", "conductance"]
+    assert list(row)[-6:-2] == ["noise_confidence", "blur_kernel", "exponent", "conductance"]
     Path("psf.nii").unlink()
     assert_repeats("pm", scan)

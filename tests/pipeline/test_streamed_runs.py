@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from cli_support import COMMAND, QUICK, ball, contents, files, run, write_nifti
 from dicom_factory import DOWN, NORMAL, ct, padded, write
+from phase_support import acquired
 
 import anisodiff
 from anisodiff.core import scratch, streaming
@@ -75,6 +76,11 @@ def series():
     return write_nifti("a.nii", np.stack([ball(0), 0 * ball(), ball(1), ball(2)], axis=3))
 
 
+def echoes_with_phase():
+    scan = acquired((90, 50), (24, 22, 12))[2].astype(np.complex64)
+    return write_nifti("a.nii", scan)
+
+
 def angiogram():
     anisodiff.save(
         anisodiff.Volume(phantoms.make("vessels", shape=(40, 40, 30)).noisy, np.eye(4)), "a.nrrd"
@@ -99,6 +105,8 @@ def tilted_ct():
         (plain, "--slicewise --mask nonzero --iso tissue --mesh ply --dtype input"),
         (spoilt, "--iso 200 --largest 1 --mesh gii"),
         (series, "--joint --iso tissue --format nrrd"),
+        (echoes_with_phase, "--mask nonzero --save-every 2"),
+        (echoes_with_phase, "--joint --residual"),
         (angiogram, "--iso vessels --mesh obj"),
         (tilted_ct, "--resample --iso vessels --format mgz"),
     ],

@@ -16,6 +16,7 @@ ORDER = [
     "pipeline",
     "api",
     "denoising",
+    "phase",
     "series",
     "tuning",
     "stages",

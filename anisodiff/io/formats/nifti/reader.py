@@ -10,6 +10,7 @@ from anisodiff.core.volume import Volume
 from anisodiff.io import limits
 from anisodiff.io.formats.nifti import files, transforms
 from anisodiff.io.formats.nifti import header as headers
+from anisodiff.io.formats.nifti.complex_voxels import PAIR_TYPES, read_polar
 from anisodiff.io.formats.nifti.header import Header, NiftiSource
 from anisodiff.io.formats.shared.placement import volume_shape
 from anisodiff.io.formats.shared.streams import first_bytes
@@ -20,7 +21,6 @@ from anisodiff.io.storage import Storage
 
 _COLOUR_TYPES = (128, 2304)
 _COLOUR_INTENTS = (2003, 2004)
-_COMPLEX_TYPES = (32, 1792, 2048)
 _CIFTI_INTENTS = range(3000, 3100)
 _LABEL_INTENTS = (1002, 1003)
 _VECTOR_INTENT = 1007
@@ -49,7 +49,11 @@ def read(path: Path) -> Volume:
     with np.errstate(all="ignore"):
         affine, warnings = transforms.read_affine(header, shape, path)
     image = _image_file(header, path)
-    data, _ = read_file(image, _offset(header, path), shape, storage)
+    offset, phase = _offset(header, path), None
+    if int(header["datatype"]) in PAIR_TYPES:
+        data, phase = read_polar(image, offset, shape, storage)
+    else:
+        data, _ = read_file(image, offset, shape, storage)
     source = NiftiSource(
         format="nifti",
         storage=storage,
@@ -70,6 +74,7 @@ def read(path: Path) -> Volume:
         warnings=tuple(warnings),
         files=tuple(dict.fromkeys((path, image))),
         time_step=transforms.read_time_step(header) if is_series else None,
+        phase=phase,
     )
 
 
@@ -116,11 +121,9 @@ def _storage(header: Header, path: Path) -> Storage:
     code = int(header["datatype"])
     if code in _COLOUR_TYPES or header["intent_code"].item() in _COLOUR_INTENTS:
         raise ScanError(f"{path}: holds colour (RGB) voxels. Use the greyscale scan.")
-    if code in _COMPLEX_TYPES:
-        raise ScanError(f"{path}: holds complex voxels. Save their magnitude and use that.")
-    if code not in headers.DATATYPES:
+    if (name := (headers.DATATYPES | PAIR_TYPES).get(code)) is None:
         raise ScanError(f"{path}: voxel type {code} is not supported. Convert it to float32.")
-    dtype = np.dtype(header.dtype["datatype"].byteorder + headers.DATATYPES[code])
+    dtype = np.dtype(header.dtype["datatype"].byteorder + name)
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     if slope == 0 or not math.isfinite(slope):
         return Storage(dtype)
