@@ -19,7 +19,7 @@ def load(path: StrPath, *, series: str | int | None = None, resample: bool = Fal
     Parameters
     ----------
     path
-        A NIfTI, NRRD, MetaImage or MGZ file, a DICOM file, or a folder or zip of DICOM files.
+        A NIfTI, Analyze, NRRD, MetaImage, MGZ or DICOM file, or a folder or zip of DICOM files.
     series
         Which of several DICOM series: its number, its UID, part of its description, or a
         selector from `list_series`.

@@ -16,7 +16,8 @@ from anisodiff.io.sources import Components, FileSource, components_of
 def save(volume: Volume, path: StrPath, *, format: str = "nifti", dtype: str = "float32") -> None:
     """Write a volume, making its parent folders. Its own input is never replaced.
 
-    The .bval, .bvec and JSON files that it was read with are written beside it.
+    The .bval, .bvec and JSON files that it was read with are written beside it. So is the
+    gradient table of a DICOM diffusion series.
 
     Parameters
     ----------

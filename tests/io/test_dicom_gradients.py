@@ -18,7 +18,13 @@ from pydicom import uid
 
 from anisodiff import io
 
-IN_PATIENT_AXES = (make.standard, make.siemens, make.siemens_csa, make.philips)
+IN_PATIENT_AXES = (
+    make.standard,
+    make.siemens,
+    make.siemens_csa,
+    make.philips,
+    make.ge_with_standard_directions,
+)
 IN_OWN_AXES = (make.ge, make.ge_by_rows, make.ge_without_creators, make.united_imaging)
 
 

@@ -68,6 +68,18 @@ def test_only_the_volumes_of_one_run_are_joined(tmp_path, images, rows):
     assert selectors(write(tmp_path, images())) == rows
 
 
+def test_what_xa_derives_is_no_run(tmp_path):
+    derived = {"ImageType": ["DERIVED", "SECONDARY", "MPR"], "SoftwareVersions": "syngo MR XA30"}
+    assert selectors(write(tmp_path, split_run((1001, 1002), **derived))) == ["1001", "1002"]
+
+
+def test_labels_without_their_repeats_keep_their_order(tmp_path):
+    images = [each for t in range(4) for each in series(VOXELS + t, first=1 + 5 * t)]
+    for number, image in enumerate(images):
+        image.ASLContext = ("CONTROL", "LABEL")[number // 5 % 2]
+    assert_scan(io.load(write(tmp_path, images)), volumes(4))
+
+
 def test_a_run_that_lacks_a_volume_says_so(tmp_path):
     (warning,) = io.load(write(tmp_path, split_run((7001, 7002, 7004)))).warnings
     assert "1 of those from 7001 to 7004 are missing" in warning

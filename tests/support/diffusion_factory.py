@@ -78,6 +78,12 @@ def ge_without_creators(*arguments):
     ge(*arguments, creators=("", ""))
 
 
+def ge_with_standard_directions(image, b, direction, number):
+    image.Manufacturer = "GE MEDICAL SYSTEMS"
+    private(image, 0x0043, "GEMS_PARM_01", {0x39: ("IS", [b, 8, 0, 0])})
+    image.DiffusionGradientOrientation = list(map(float, direction))
+
+
 def united_imaging(image, b, direction, number):
     image.Manufacturer = "UIH"
     elements = {0x09: ("FD", b), 0x37: ("FD", list(direction))}

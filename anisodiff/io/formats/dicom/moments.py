@@ -80,7 +80,9 @@ def _split_number(found: Attributes) -> float:
     number = found.number("SeriesNumber")
     if number <= SERIES_PER_RUN:
         return 0
-    is_split = SPLIT in found.values("ImageType") or "MR XA" in found.text("SoftwareVersions")
+    # Earlier releases have no term for it. What they derive from a scan has such numbers too.
+    terms = found.values("ImageType")
+    is_split = SPLIT in terms or ("ORIGINAL" in terms and "MR XA" in found.text("SoftwareVersions"))
     return number if is_split and "PerFrameFunctionalGroupsSequence" not in found.dataset else 0
 
 
@@ -91,7 +93,8 @@ def _step(found: Attributes) -> Numbers:
     """
     own = found.philips_frame()
     kinds = own.private(vendors.PHILIPS_LABEL_TYPE) or found.values("ASLContext")
-    if kinds and (initial := str(kinds[0])[:1].upper()) in ("C", "L"):
+    has_repeats = found.number("TemporalPositionIndex", "TemporalPositionIdentifier")
+    if kinds and has_repeats and (initial := str(kinds[0])[:1].upper()) in ("C", "L"):
         return float(initial == "L"), *own.private_numbers(vendors.PHILIPS_PHASE_NUMBER)
     order = own.private_numbers(vendors.PHILIPS_DIFFUSION_ORDER)
     numbers = own.private_numbers(vendors.PHILIPS_B_NUMBER, vendors.PHILIPS_DIRECTION_NUMBER)

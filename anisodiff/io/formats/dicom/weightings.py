@@ -127,13 +127,15 @@ def _ge(found: Attributes) -> Weighting | None:
     """GE states the highest b-value for every volume, and the direction in the sequence's axes."""
     private, standard = found.private_numbers(vendors.GE_B_VALUE), found.numbers("DiffusionBValue")
     logical = found.private_numbers(*vendors.GE_DIRECTION)
-    if not (private or (standard and logical)) or found.numbers("DiffusionGradientOrientation"):
+    if not (private or (standard and logical)):
         return None
     # Other sequences put values of their own in these elements.
     sequence = found.values("ScanningSequence")
     if sequence and "EP" not in sequence and not (standard or is_ge_diffusion(found)):
         return None
     b = (private[0] % _GE_BIAS if private else 0) or next(iter(standard), 0)
+    if any(in_patient := found.numbers("DiffusionGradientOrientation")):
+        return Weighting(b, in_patient)
     kind = next(iter(found.private_numbers(vendors.GE_VASCULAR_KIND)), 0)
     if len(logical) != 3:
         return Weighting(0 if kind == _GE_UNWEIGHTED else b, ())
