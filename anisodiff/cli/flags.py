@@ -16,7 +16,8 @@ from anisodiff.pipeline.settings import Isosurface, Reading, Writing
 
 INPUT, OUTPUT, ISOSURFACE, COMPUTING = "Input", "Output", "Mask and mesh", "Computing"
 INPUT_HELP = (
-    "INPUT is a NIfTI, NRRD, MetaImage, MGZ or DICOM file, or a folder or zip of DICOM files."
+    "INPUT is a NIfTI, Analyze, NRRD, MetaImage, MGZ or DICOM file, or a folder or zip of DICOM "
+    "files."
 )
 
 # The readers check a path themselves, and say more than click would.
