@@ -4,20 +4,25 @@ The parts of N volumes are a series of 2N, with Gaussian noise. They go through 
 series would.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import FloatArray
-from anisodiff.core.noise_model import Noise
+from anisodiff.core.noise_model import Noise, Window
 from anisodiff.core.problem import Problem, measured
-from anisodiff.phase.background import background_phase
+from anisodiff.phase.background import without_background
 from anisodiff.phase.units import units_of
 
 _STACK = 2**16  # voxels whose background phase is found at once: they stay in the cache
 _CUBE = 48  # the side, in voxels, of the sample that shows how the slices lie
 _CUBES = 8
+_MOST_THREADS = 4  # each holds about thirty arrays of a stack's size
 
 
 class Parts:
@@ -26,14 +31,14 @@ class Parts:
     `magnitude` has its noise, and `phase` the shape of the caller's array.
     """
 
-    def __init__(self, magnitude: Problem, phase: FloatArray) -> None:
+    def __init__(self, magnitude: Problem, phase: FloatArray, threads: int) -> None:
         self.magnitude, self._phase = magnitude, magnitude.arranged(phase)
         self._count = count = len(magnitude.channels)
         self.units = units_of(self._phase, magnitude.mask)
         self._channels = _room_for_two(magnitude.channels)
+        self._threads = min(threads, _MOST_THREADS)
         axis = self._slice_axis()
-        for index in range(count):
-            self._split(index, axis)
+        self._on_each_stack(axis, partial(self._split, axis))
         self.real = measured(replace(magnitude, channels=self._channels[:count]))
 
     @property
@@ -58,25 +63,41 @@ class Parts:
 
     def joined(self, filtered: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The magnitude and the phase, in the memory of the result for `both`."""
-        problem, count = self.magnitude, self._count
-        after, before = problem.arranged(filtered), self._channels
-        for index in range(count):
-            scan, phase = problem.channels[index], self._phase[index]
-            for box in streaming.parts(after[index], scan, phase):
-                for window in _thin(box):
-                    real, imaginary = after[index][window], after[count + index][window]
-                    angle = np.arctan2(imaginary, real)
-                    angle -= np.arctan2(before[count + index][window], before[index][window])
-                    angle -= np.float32(2 * np.pi) * np.rint(angle / np.float32(2 * np.pi))
-                    np.hypot(real, imaginary, out=real)
-                    np.minimum(real, np.float32(problem.channel(index).range[1]), out=real)
-                    with np.errstate(invalid="ignore"):
-                        imaginary[...] = self.units.turned(phase[window], angle)
-                    if problem.mask is not None:
-                        outside = ~problem.mask[index][window]
-                        np.copyto(real, scan[window], where=outside)
-                        np.copyto(imaginary, phase[window], where=outside)
-        return problem.as_given(after[:count]), problem.as_given(after[count:])
+        problem, after = self.magnitude, self.magnitude.arranged(filtered)
+        lengths = np.abs(after.strides[1:]) * (np.array(after.shape[1:]) > 1)
+        self._on_each_stack(int(lengths.argmax()), partial(self._join, after))
+        return problem.as_given(after[: self._count]), problem.as_given(after[self._count :])
+
+    def _on_each_stack(self, axis: int, work: Callable[[int, Window], None]) -> None:
+        """Each volume in stacks of a few planes, which do not depend on the threads."""
+        shape = self._channels.shape[1:]
+        depth = 1 + _STACK * shape[axis] // self._channels[0].size
+
+        def run(index: int, start: int) -> None:
+            z, y, x = (slice(start, start + depth) if n == axis else slice(None) for n in range(3))
+            work(index, (z, y, x))
+            scratch.release()
+
+        stacks = product(range(self._count), range(0, shape[axis], depth))
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(lambda stack: run(*stack), stacks))
+
+    def _join(self, after: FloatArray, index: int, window: Window) -> None:
+        problem, scale = self.magnitude, np.float32(self.magnitude.scale)
+        real, imaginary = after[index][window], after[self._count + index][window]
+        phase = self._phase[index][window]
+        x, y = real * scale, imaginary * scale
+        x0, y0 = (self._channels[n][window] * scale for n in (index, self._count + index))
+        # The background phase is in both, so the scan's phase turns as the parts did.
+        angle = np.arctan2(y * x0 - x * y0, x * x0 + y * y0)
+        highest = np.float32(problem.channel(index).range[1])
+        np.minimum(np.sqrt(x * x + y * y) / scale, highest, out=real)
+        with np.errstate(invalid="ignore"):
+            imaginary[...] = self.units.turned(phase, angle)
+        if problem.mask is not None:
+            outside = ~problem.mask[index][window]
+            np.copyto(real, problem.channels[index][window], where=outside)
+            np.copyto(imaginary, phase, where=outside)
 
     def _polar(self, index: int, box: streaming.Box) -> tuple[FloatArray, FloatArray]:
         """The magnitude and the phase in radians, which are zero outside the mask."""
@@ -87,20 +108,18 @@ class Parts:
             size, angle = (np.where(inside, each, np.float32(0)) for each in (size, angle))
         return size, self.units.radians(angle)
 
-    def _split(self, index: int, axis: int) -> None:
-        problem, shape = self.magnitude, self._channels.shape[1:]
+    def _split(self, axis: int, index: int, window: Window) -> None:
+        problem = self.magnitude
         down, across = (lags for at, lags in enumerate(problem.autocorrelation) if at != axis)
-        depth = 1 + _STACK * shape[axis] // self._channels[0].size
-        for start in streaming.releasing(range(0, shape[axis], depth)):
-            z, y, x = (slice(start, start + depth) if n == axis else slice(None) for n in range(3))
-            size, angle = self._polar(index, (z, y, x))
-            sigma = problem.relative_noise(index, (z, y, x))
-            sigma *= np.float32(problem.noise.sigma * problem.scale)
-            image = _complex(size * np.float32(problem.scale), angle)
-            stack, sigma = (np.ascontiguousarray(np.moveaxis(a, axis, 0)) for a in (image, sigma))
-            angle -= np.moveaxis(background_phase(stack, sigma, (down, across)), 0, axis)
-            streaming.copy(size * np.cos(angle), self._channels[index, z, y, x])
-            streaming.copy(size * np.sin(angle), self._channels[self._count + index, z, y, x])
+        size, angle = self._polar(index, window)
+        sigma = problem.relative_noise(index, window)
+        sigma *= np.float32(problem.noise.sigma * problem.scale)
+        image = _complex(size * np.float32(problem.scale), angle)
+        stack, sigma = (np.ascontiguousarray(np.moveaxis(a, axis, 0)) for a in (image, sigma))
+        for number, part in enumerate(without_background(stack, sigma, (down, across))):
+            part /= np.float32(problem.scale)
+            out = self._channels[number * self._count + index][window]
+            streaming.copy(np.moveaxis(part, 0, axis), out)
 
     def _slice_axis(self) -> int:
         """The axis along which the phase is least alike. Few headers say how the slices lie."""
@@ -123,11 +142,6 @@ def _complex(size: FloatArray, angle: FloatArray) -> np.ndarray:
     image = np.empty_like(size, np.complex64)
     image.real, image.imag = size * np.cos(angle), size * np.sin(angle)
     return image
-
-
-def _thin(box: streaming.Box) -> list[streaming.Box]:
-    """A box a plane at a time, which keeps the temporary arrays small."""
-    return [(slice(plane, plane + 1), *box[1:]) for plane in range(box[0].start, box[0].stop)]
 
 
 def _room_for_two(channels: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter
 
 import anisodiff
-from anisodiff.phase.background import background_phase
+from anisodiff.phase.background import without_background
 from anisodiff.phase.units import units_of
 
 GIVEN = {"method": "pm", "k": 25, "iterations": 6, "noise": SIGMA}
@@ -53,7 +53,8 @@ def test_air_is_gaussian_once_its_background_phase_is_out(blur):
     noise /= noise.std()
     lags = tuple(np.mean(noise * np.roll(noise, lag, 2)) for lag in range(4 if blur else 1))
     air = (noise[0] + 1j * noise[1]).astype(np.complex64)
-    real = (air * np.exp(-1j * background_phase(air, np.ones(air.shape, "f4"), (lags, lags)))).real
+    real, imaginary = without_background(air, np.ones(air.shape, "f4"), (lags, lags))
+    np.testing.assert_allclose(np.hypot(real, imaginary), np.abs(air), rtol=1e-5)
     assert abs(real.mean()) < 0.2  # the floor is 1.25
     assert real.std() == pytest.approx(1, abs=0.05)
     assert abs(stats.skew(real.ravel())) < 0.2
@@ -144,3 +145,12 @@ def test_what_cannot_be_a_magnitude_with_its_phase_is_refused():
         anisodiff.pm(np.abs(scan), phase="phase.nii")
     with pytest.raises(anisodiff.ScanError, match="goes with a magnitude"):
         anisodiff.pm(np.angle(scan), phase=np.abs(scan))
+
+
+@pytest.mark.parametrize("slopes", [(1.5, 0), (0.4, -2)])
+def test_a_steep_ramp_costs_a_faint_signal_nothing(slopes):
+    ramp = np.tensordot(slopes, np.indices((40, 70)), 1)
+    noise = np.random.default_rng(0).normal(size=(8, 40, 70, 2)) @ [1, 1j]
+    scan = (np.exp(1j * ramp) + noise).astype(np.complex64)
+    real, _ = without_background(scan, np.ones(scan.shape, "f4"), ((1.0,), (1.0,)))
+    assert real.mean() == pytest.approx(1, abs=0.03)
