@@ -45,6 +45,8 @@ def groups(scans: Sequence[FoundScan]) -> list[list[Member]]:
     for n in (n for n in marks if parts[n] == PHASE):
         own = [single[marks[n]]] if marks[n] in single else []
         owners = own or [m for m in single.values() if _is_series_of(scans[n], scans[m])]
+        if len(owners) > 1:  # a processed copy, as of SWI, shares the magnitude's tags
+            owners = [m for m in owners if _follows(scans[n], scans[m])]
         if len(owners) == 1:
             phases[owners[0]].append(n)
     found: dict[Hashable, list[Member]] = defaultdict(list)
@@ -93,4 +95,8 @@ def _is_series_of(phase: FoundScan, magnitude: FoundScan) -> bool:
         return False
     if one.start and other.start:
         return abs(one.start - other.start) <= _SAME_START
+    return _follows(phase, magnitude)
+
+
+def _follows(phase: FoundScan, magnitude: FoundScan) -> bool:
     return phase.series_number == (magnitude.series_number or 0) + 1

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from anisodiff.batch.tasks import Task
 
 _HEADING = "Batch"
+_GROUPS_SHOWN = 10
 _ABOUT = """Each INPUT is a folder to search, a zip or a file. DIR mirrors their tree, and gets a
 summary.csv. With --preview or --viewer it gets an index.html, which shows each preview and links
 each viewer. A bad scan fails alone. Running again does only what is missing, stale or made with
@@ -156,6 +157,8 @@ def _conclude(batch: Batch, as_json: bool, quiet: bool) -> None:
     if not quiet:
         tally = f"{counts['done']} done, {counts['skipped']} up to date, {counts['failed']} failed"
         groups = [("Grouped", _listed(task)) for task in batch.tasks if task.others]
+        if (more := len(groups) - _GROUPS_SHOWN) > 0:
+            groups[_GROUPS_SHOWN:] = [("", f"and {more} more: see the summary's column group")]
         messages.say(
             messages.table([("Scans", tally), *groups, *messages.written(batch.overviews)])
         )

@@ -149,6 +149,13 @@ def test_dicom_echoes_and_phases_are_grouped_and_a_repeat_is_kept_apart(offset):
     assert sorted(kinds) == ["M"] * 4 + ["P"] * 4
 
 
+def test_a_processed_copy_does_not_take_the_magnitude_s_phase():
+    for number, part in ((4, "M"), (5, "P"), (7, "M")):
+        write_series(number, 1, part, "101500")
+    plan = report_of(*BATCH, "dicom", "-o", "out", "--joint", "--dry-run")["scans"]
+    assert [bool(row["group"]) for row in plan] == [True, True, False]
+
+
 def test_the_phase_is_found_in_a_folder_that_holds_its_magnitude_too():
     write_series(4, 1, "M", "101500")
     write_series(5, 1, "P", "101500")
