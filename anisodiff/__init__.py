@@ -25,14 +25,17 @@ if TYPE_CHECKING:
     from anisodiff.core.volume import Volume
     from anisodiff.denoising import Result
     from anisodiff.io import load, save
-    from anisodiff.segmentation.segmenting import segment
+    from anisodiff.segmentation.centrelines.branches import Branch, VesselTree
+    from anisodiff.segmentation.segmenting import segment, trace
 
 __all__ = [
     "AnisodiffError",
     "AnisodiffWarning",
+    "Branch",
     "ParameterError",
     "Result",
     "ScanError",
+    "VesselTree",
     "Volume",
     "__version__",
     "catte",
@@ -50,10 +53,19 @@ __all__ = [
     "segment",
     "shock",
     "tensor",
+    "trace",
     "tv",
 ]
 
-_HOMES = {"Volume": "core.volume", "load": "io", "save": "io", "segment": "segmentation.segmenting"}
+_HOMES = {
+    "Volume": "core.volume",
+    "load": "io",
+    "save": "io",
+    "segment": "segmentation.segmenting",
+    "trace": "segmentation.segmenting",
+    "Branch": "segmentation.centrelines.branches",
+    "VesselTree": "segmentation.centrelines.branches",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -28,6 +28,7 @@ from anisodiff.pipeline.report import to_json
 _IGNORED = (
     "*_report.json", "*_preview.png", "*_mesh.*", "*_mask.*", "*_residual*", "*_step[0-9]*",
     "*_noise*", "*_regions.*", "*_viewer.html", "summary.csv", "index.html",
+    "*_centrelines.vtp", "*_branches.csv",
     # Tools look for these under their image's name, where the validator allows no desc.
     # It misses a pattern such as *_desc-*.bval if another entity comes before that one.
     "*.bval", "*.bvec", "*_aslcontext.tsv",

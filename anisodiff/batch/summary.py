@@ -15,7 +15,7 @@ from anisodiff.pipeline.names import absolute
 Row = dict[str, Any]
 
 # Scripts rely on the columns' places. These options stand before the mask's columns, and any other
-# that a filter has, or gains, comes last.
+# that a filter has, or gains, comes after them. The vessels' totals are last.
 _SHARED = "iterations time dt rician slicewise"
 _EARLY = {
     "eed": "stop k quantile sigma rho diffusivity",
@@ -31,6 +31,7 @@ _EARLY = {
     "tensor": "stop k quantile sigma rho model along_power across_power corner_ratio",
     "daa": "stop length width angles refresh",
 }
+_TOTALS = ("trees", "branches", "junctions", "loops", "length_mm", "mean_diameter_mm")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -66,6 +67,7 @@ def row_of(task: Task, outcome: Outcome, base: Path) -> Row:
     return row | {
         "phase": phase.get("path") if isinstance(phase, dict) else None,
         "group": task.record.get("group"),
+        **{f"vessel_{key}": report.get("centrelines", {}).get(key) for key in _TOTALS},
     }
 
 

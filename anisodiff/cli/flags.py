@@ -43,6 +43,8 @@ _CHOOSING = (
 _METAVARS = {
     "iso": "vessels|tissue|auto|LEVEL",
     "seed_point": "R,A,S",
+    "exclude_point": "R,A,S",
+    "box": "R,A,S,R,A,S",
     "mask": "FILE|nonzero",
     "series": "TEXT",
     "noise": "X|FILE",
@@ -79,8 +81,8 @@ def flag(name: str, declared: Option, heading: str = GENERAL) -> Flag:
     """The flag for an option. Its value is None unless it is given."""
     spellings, text = declared.flags_for(name), declared.help
     if declared.is_switch:
-        both = f"{spellings[-1]}/--no-{spellings[-1][2:]}"
-        return Flag([name, both], default=None, help=text, heading=heading)
+        both = [f"{spelling}/--no-{spelling[2:]}" for spelling in reversed(spellings)]
+        return Flag([name, *both], default=None, help=text, heading=heading)
     metavar = _METAVARS.get(name) or _metavar(declared)
     if len(metavar) > _LONGEST_METAVAR:
         metavar, text = "NAME", f"{text} One of: {', '.join(declared.words)}."

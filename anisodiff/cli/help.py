@@ -24,6 +24,19 @@ class Flag(click.Option):
 class Command(click.Command):
     """A command whose `epilog` is its example."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A point may be typed with spaces after its commas, at which the shell splits it."""
+        flags = [o for each in self.params if "R,A,S" in (each.metavar or "") for o in each.opts]
+        joined: list[str] = []
+        for word in args:
+            before, last = ["", "", *joined[-2:]][-2:]
+            is_open = last.endswith(",") and (before in flags or last.partition("=")[0] in flags)
+            if is_open and not word.startswith("--"):
+                joined[-1] += word
+            else:
+                joined.append(word)
+        return super().parse_args(ctx, joined)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = defaultdict(list)
         for parameter in self.get_params(ctx):

@@ -148,6 +148,9 @@ def _summary(report: Report) -> str:
         kind = report["settings"].get("iso")
         cut = kind if kind in ("vessels", "tissue") else f"level {number(mask['level'])}"
         rows.append(("Mask", f"{cut}: {size}"))
+    if tree := report.get("centrelines"):
+        size = f"{tree['branches']:,} branch(es) in {tree['trees']:,} tree(s)"
+        rows.append(("Vessels", f"{size}, {number(tree['length_mm'])} mm in all"))
     if regions := report.get("regions"):
         rows.append(("Regions", f"{sum(regions['counts']):,}"))
     rows.append(("Time", f"{sum(report['seconds'].values()):.1f} s"))

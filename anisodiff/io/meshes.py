@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from anisodiff.core import streaming
+from anisodiff.io.polydata import polydata
 from anisodiff.io.sources import SCANNER_SPACE
 from anisodiff.segmentation.surface import Mesh
 
 # 3D Slicer looks for "SPACE=..." in the header of an STL, PLY or OBJ file, and assumes LPS
 # without it. So LPS stays right even if another tool drops the header. GIFTI follows NIfTI.
-SPACES = {"stl": "LPS", "ply": "LPS", "obj": "LPS", "gii": "RAS"}
+SPACES = {"stl": "LPS", "ply": "LPS", "obj": "LPS", "vtp": "LPS", "gii": "RAS"}
 _NOTE = "anisodiff isosurface in mm. SPACE=LPS"
-_BYTES_PER_TRIANGLE = {"stl": 0, "ply": 110, "obj": 280, "gii": 60}
+_BYTES_PER_TRIANGLE = {"stl": 0, "ply": 110, "obj": 280, "vtp": 70, "gii": 60}
 _STL_HEADER_BYTES = 80
 _STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 _STL_TRIANGLES_AT_ONCE = 4000  # so few stay in the processor's cache
-_TO_LPS = np.array([-1.0, -1.0, 1.0])  # half a turn, so the triangles keep their sense
+TO_LPS = np.array([-1.0, -1.0, 1.0])  # half a turn, so the triangles keep their sense
 
 
 def write_mesh(mesh: Mesh, path: Path, file_format: str, space: int = SCANNER_SPACE) -> None:
@@ -29,6 +30,9 @@ def write_mesh(mesh: Mesh, path: Path, file_format: str, space: int = SCANNER_SP
     with path.open("wb") as file:
         if file_format == "gii":
             file.write(_gifti(mesh, space))
+        elif file_format == "vtp":
+            threes = np.full(len(mesh.faces), 3)
+            file.writelines(polydata(mesh.vertices * TO_LPS, "Polys", mesh.faces.ravel(), threes))
         else:
             file.writelines(_stl(mesh) if file_format == "stl" else _ply_or_obj(mesh, file_format))
 
@@ -47,7 +51,7 @@ def _stl(mesh: Mesh) -> Iterator[bytes]:
         corners = np.ascontiguousarray(
             streaming.picked(mesh.vertices, [faces.T]).transpose(2, 0, 1)
         )
-        corners *= _TO_LPS[:, None, None]
+        corners *= TO_LPS[:, None, None]
         (x, y, z), (u, v, w) = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 1]
         normals = np.array([y * w - z * v, z * u - x * w, x * v - y * u])
         lengths = np.sqrt(np.square(normals).sum(axis=0))
@@ -61,7 +65,7 @@ def _ply_or_obj(mesh: Mesh, file_format: str) -> Iterator[bytes]:
     from trimesh import Trimesh
     from trimesh.exchange import obj, ply
 
-    surface = Trimesh(mesh.vertices * _TO_LPS, mesh.faces, process=False)
+    surface = Trimesh(mesh.vertices * TO_LPS, mesh.faces, process=False)
     if file_format == "ply":
         magic, encoding, rest = ply.export_ply(surface, vertex_normal=False).split(b"\n", 2)
         yield from (b"\n".join([magic, encoding, f"comment {_NOTE}\n".encode()]), rest)

@@ -6,6 +6,7 @@ from anisodiff.core.regions import first_volume
 from anisodiff.core.volume import Volume
 from anisodiff.io.saving import write_mask
 from anisodiff.io.sources import space_of
+from anisodiff.pipeline.centrelines import traced, write_tree
 from anisodiff.pipeline.failures import named
 from anisodiff.pipeline.report import Report
 from anisodiff.pipeline.scans import Scan
@@ -24,15 +25,17 @@ def check_mask(volume: Volume, settings: Settings) -> None:
     """Refuse a mask that cannot be made. This is quick, so it can precede the filter."""
     if settings.iso is None:
         return
+    from anisodiff.segmentation.corrections import locate
     from anisodiff.segmentation.masking import working_bytes
-    from anisodiff.segmentation.seeds import locate
 
-    locate(settings.seed_point or (), volume.affine, volume.data.shape)
+    locate(settings, volume.affine, volume.data.shape)
     if settings.max_memory is None:
         return
     # The pictures show the scan as it was, beside the result.
     held = held_bytes(volume.data) * (2 if settings.has_pictures else 1)
-    working = working_bytes(volume.data, settings.level, bool(settings.seed_point))
+    working = working_bytes(
+        volume.data, settings.level, bool(settings.seed_point or settings.exclude_point)
+    )
     if settings.format == "dicom":
         working = max(working, _SEG_BYTES_PER_VOXEL * volume.data.size)
     check_fits("the mask", held + working, settings.max_memory)
@@ -43,13 +46,14 @@ def segmented(scan: Scan, volume: Volume, settings: Settings) -> "Segmentation":
     from anisodiff.segmentation.segmenting import select
 
     with named(scan.path):
-        return select(volume, settings, scan.inside)
+        found = select(volume, settings, scan.inside, settings.threads)
+        return traced(scan, volume, found, settings) if settings.centrelines else found
 
 
 def write_isosurface(
     scan: Scan, found: "Segmentation", settings: Settings, targets: Targets
 ) -> Report:
-    """Write the mask of the scan's volume, and its mesh if one is asked for."""
+    """Write the mask of the scan's volume, and its mesh and centrelines if those are asked for."""
     volume, names = scan.volume, targets.names
     cut = f"of the {settings.iso}" if settings.has_rule else f"at {found.level:g}"
     if found.mask.ndim < volume.data.ndim:
@@ -62,21 +66,32 @@ def write_isosurface(
     if settings.mesh:
         with named(scan.path):
             report["mesh"] = _write_mesh(scan, found, settings, targets)
+    if found.branches is not None:
+        report["centrelines"] = write_tree(found.branches, targets)
     return report
 
 
 def _write_mesh(scan: Scan, found: "Segmentation", settings: Settings, targets: Targets) -> Report:
     from anisodiff.io.meshes import SPACES, write_mesh, writing_bytes
     from anisodiff.segmentation.surface import building_bytes, isosurface, mask_surface
+    from anisodiff.segmentation.vessels.shells import surface_bytes, vessel_surface
 
     volume, file_format = scan.volume, str(settings.mesh)
-    limit, held = settings.max_memory, held_bytes(volume.data, found.mask, scan.inside)
+    limit, mask, of_vessels = (
+        settings.max_memory,
+        first_volume(found.mask),
+        settings.iso == "vessels",
+    )
+    held = held_bytes(volume.data, found.mask, found.fill, scan.inside)
     if limit is not None:
-        check_fits("the mesh", held + building_bytes(found.mask), limit, _FEWER_COMPONENTS)
-    if settings.iso == "tissue":  # it was filled in, so no level follows its outline
+        building = surface_bytes(mask, volume.affine) if of_vessels else building_bytes(mask)
+        check_fits("the mesh", held + building, limit, _FEWER_COMPONENTS)
+    if of_vessels:
+        mesh = vessel_surface(mask, found.fill, volume.affine)
+    elif settings.iso == "tissue":  # it was filled in, so no level follows its outline
         mesh = mask_surface(found.mask, volume.affine)
     else:
-        mesh = isosurface(volume.data, volume.affine, found.wall or found.level, found.mask)
+        mesh = isosurface(volume.data, volume.affine, found.level, found.mask)
     held += held_bytes(mesh.vertices, mesh.faces) + writing_bytes(mesh, file_format)
     advice = _FEWER_COMPONENTS if file_format == "stl" else "Write it with --mesh stl"
     check_fits("the mesh", held, limit, advice)

@@ -97,6 +97,14 @@ class Names:
         return self.beside("viewer.html")
 
     @property
+    def centrelines(self) -> Path:
+        return self.beside("centrelines.vtp")
+
+    @property
+    def branches(self) -> Path:
+        return self.beside("branches.csv")
+
+    @property
     def mask(self) -> Path:
         ending = self.suffix or self.format.endings[0]
         return self.main if self.main_is_mask else self.beside(f"mask{ending}")
@@ -135,6 +143,8 @@ class Names:
             self.mask: settings.iso is not None,
             self.regions: settings.regions is not None,
             self.mesh(str(settings.mesh)): settings.mesh,
+            self.centrelines: settings.centrelines,
+            self.branches: settings.centrelines,
             self.preview: settings.preview,
             self.viewer: settings.viewer,
         }

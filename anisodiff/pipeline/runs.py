@@ -101,7 +101,7 @@ def mask_scan(path: Path, names: Names, settings: Settings) -> Report:
         targets = Targets(names, settings, scan.protected, {})
         report = reports.heading("mask") | {"input": reports.describe_input(path, scan.volume)}
         with targets.staging():
-            with clock("write"):
+            with clock("write"), gzip_threads(settings.threads or usable_cpus()):
                 found = segmented(scan, scan.volume, settings)
                 if settings.has_pictures:
                     write_pictures(scan, None, found, "mask", {}, settings, targets)

@@ -48,7 +48,14 @@ class Reading(Options):
 @dataclass(frozen=True, kw_only=True)
 class Isosurface(Selection):
     mesh: str | None = option(
-        None, "Write the mask's surface, in patient-space mm.", words=("stl", "ply", "obj", "gii")
+        None,
+        "Write the mask's surface, in patient-space mm.",
+        words=("stl", "ply", "obj", "gii", "vtp"),
+    )
+    centrelines: bool = option(
+        False,
+        "With --iso vessels: write the centrelines and the table of branches.",
+        flags=("--centerlines", "--centrelines"),
     )
 
     @property
@@ -58,8 +65,9 @@ class Isosurface(Selection):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._need_vessels("centrelines")
         for name, declared in options_of(Isosurface).items():
-            if self.iso is None and getattr(self, name) is not None:
+            if self.iso is None and getattr(self, name) != declared.default:
                 flag = declared.flags_for(name)[-1]
                 raise ParameterError(
                     f"{flag} needs a mask: add --iso with vessels, tissue, auto or a level"
@@ -92,10 +100,12 @@ class Writing(Options):
 class Settings(Writing, Isosurface, Reading):
     """Every option of a run that is not its method's.
 
-    `max_memory` is the limit for the mask. It is no option here: a filter's is its method's.
+    `max_memory` and `threads` are for the mask. They are no options here: a filter's are its
+    method's.
     """
 
     max_memory: int | None = None
+    threads: int | None = None
 
     @property
     def has_pictures(self) -> bool:
@@ -126,7 +136,8 @@ class Recipe:
                 "--regions cannot go with --format dicom, which has no plain label volume: "
                 "write another format"
             )
-        object.__setattr__(self, "settings", replace(self.settings, max_memory=self.max_memory))
+        settings = replace(self.settings, max_memory=self.max_memory, threads=self.method.threads)
+        object.__setattr__(self, "settings", settings)
 
     @property
     def max_memory(self) -> int | None:

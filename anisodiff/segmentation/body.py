@@ -7,7 +7,7 @@ import numpy as np
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.segmentation import hounsfield
-from anisodiff.segmentation.background import measure_background, sample
+from anisodiff.segmentation.background import sample, tissue_level
 from anisodiff.segmentation.components import ConnectedComponents
 from anisodiff.segmentation.tiles import Tile, dilated, eroded, in_voxels, smoothed, tiles
 from anisodiff.segmentation.windows import CoarseMap
@@ -22,7 +22,7 @@ def find_tissue(
     volume: FloatArray, spacing: Sequence[float], inside: BoolArray | None, mask: BoolArray
 ) -> float:
     """Mark the body in `mask`, which is empty. Returns the median of the level it was cut at."""
-    samples, _ = sample(volume, None)
+    samples = sample(volume)
     is_ct = hounsfield.is_hounsfield(samples)
     levels = CoarseMap.constant(hounsfield.SKIN) if is_ct else _levels(volume, spacing, samples)
 
@@ -50,7 +50,7 @@ def _levels(volume: FloatArray, spacing: Sequence[float], samples: FloatArray) -
     known = samples[~np.isnan(samples)]
     if not known.size:
         return CoarseMap.constant(0)
-    tissue = measure_background(volume, spacing, None).level
+    tissue = tissue_level(volume, spacing)
     lowest, highest = np.quantile(known, (0.001, 0.999))
     # MR reads about zero in air, unless the scan has negative values.
     zero, typical = min(lowest, 0), float(np.median(tissue.nodes))

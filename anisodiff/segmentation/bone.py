@@ -1,4 +1,4 @@
-"""Parting the vessels of a CT angiogram from the bone that they touch.
+"""Parting the vessels of a CT from the bone that they touch, in a mask that one level gave.
 
 Compact bone is brighter than any blood. The shell of a rib or a vertebra is not, but it lies on
 marrow, where a vessel lies in soft tissue.
@@ -22,7 +22,7 @@ _EVEN = 0.25  # the most that blood deviates from its mean, as a share of it
 _AT_MARROW = 0.15  # the most of a branch that may run beside marrow
 
 
-def beside_bone(
+def _beside_bone(
     volume: FloatArray, mask: BoolArray, spacing: Sequence[float], blood: float
 ) -> BoolArray:
     """The voxels near compact bone, or near something as bright as blood that is not in the mask.
@@ -41,35 +41,13 @@ def beside_bone(
 def cut_bridges(
     volume: FloatArray, mask: BoolArray, spacing: Sequence[float], seeds: Voxels
 ) -> None:
-    """Clear from the mask the ways by which a walk from the seeds would get into bone."""
-    _cut(volume, mask, spacing, max(_lumen(volume, mask, seed) for seed in seeds), seeds)
+    """Clear from the mask the ways by which a walk from the seeds would get into bone.
 
-
-def drop_bone(volume: FloatArray, mask: BoolArray, spacing: Sequence[float], blood: float) -> None:
-    """Clear what bone can be told without a seed.
-
-    The largest tree stays as a seed in it would keep it. The rest is in more doubt, and goes if
-    it runs beside anything as bright as marrow.
+    Parts that are three voxels thick stay if they hold a seed or look like the blood. Thinner
+    parts stay unless they run beside bone, so a branch or a stenosis in the open is kept.
     """
-    tree = streaming.copy(mask, scratch.empty(mask.shape, bool))
-    _cut(volume, tree, spacing, blood, ())
-    components = ConnectedComponents(tree)
-    sizes = components.sizes()
-    components.keep(sizes == sizes.max(initial=0))
-    del components
-    _drop_shells(mask, _beside_marrow(volume, mask, spacing, enclosed=False), ())
-    for box in streaming.parts(mask, tree):
-        mask[box] |= tree[box]
-
-
-def _cut(
-    volume: FloatArray, mask: BoolArray, spacing: Sequence[float], blood: float, seeds: Voxels
-) -> None:
-    """Parts that are three voxels thick stay if they hold a seed or look like the blood.
-
-    Thinner parts stay unless they run beside bone, so a branch or a stenosis in the open is kept.
-    """
-    _drop_shells(mask, _beside_marrow(volume, mask, spacing, enclosed=True), seeds)
+    blood = max(_lumen(volume, mask, seed) for seed in seeds)
+    _drop_shells(mask, _beside_marrow(volume, mask, spacing), seeds)
     cores = _cores(mask)
     parts = ConnectedComponents(cores)
     sizes = parts.sizes()
@@ -79,7 +57,7 @@ def _cut(
     is_blood &= deviations < _EVEN * means
     parts.keep(is_blood | _holding(seeds, parts, cores))
     del parts
-    near = beside_bone(volume, mask, spacing, blood)
+    near = _beside_bone(volume, mask, spacing, blood)
     for tile in tiles(mask.shape, (4, 4, 4)):
         lumen = dilated(cores[tile.read])
         other = dilated(eroded(mask[tile.read]) & ~cores[tile.read], (2, 2, 2))
@@ -100,18 +78,16 @@ def _drop_shells(mask: BoolArray, at_marrow: BoolArray, seeds: Voxels) -> None:
         rest[tile.own] = mask[tile.own] & ~dilated(cores[tile.read], (2, 2, 2))[tile.inner]
     branches = ConnectedComponents(rest)
     is_shell = branches.sums(at_marrow) > _AT_MARROW * branches.sizes()
-    is_shell[[branches.at(seed) for seed in seeds if rest[seed]]] = False
+    is_shell &= ~branches.holding([seed for seed in seeds if rest[seed]])
     branches.keep(is_shell)
     _clear(mask, rest)
 
 
-def _beside_marrow(
-    volume: FloatArray, mask: BoolArray, spacing: Sequence[float], *, enclosed: bool
-) -> BoolArray:
+def _beside_marrow(volume: FloatArray, mask: BoolArray, spacing: Sequence[float]) -> BoolArray:
     """The voxels near what is brighter than soft tissue, and is not the flank of a shell.
 
-    An enhancing organ or a vein is as bright as marrow, but lies in the open. With `enclosed`,
-    only a region that borders more on a shell than on soft tissue counts.
+    An enhancing organ or a vein is as bright as marrow, but lies in the open. So only a region
+    that borders more on a shell than on soft tissue counts.
     """
     radii = in_voxels(_BESIDE, spacing)
     marrow, borders = scratch.empty(mask.shape, bool), scratch.empty(mask.shape, np.int8)
@@ -120,15 +96,13 @@ def _beside_marrow(
         smooth = smoothed(np.clip(values, -1e4, 1e4))
         bright = smooth > hounsfield.BLOOD[0]
         # Specks of marrow get into the mask, and are no shell.
-        shell = dilated(own & (smooth > hounsfield.ARTERIAL) if enclosed else own)
+        shell = dilated(own & (smooth > hounsfield.ARTERIAL))
         shell |= dilated(values > hounsfield.COMPACT_BONE, radii)
         marrow[tile.own] = (bright & ~shell & ~own)[tile.inner]
-        if enclosed:
-            sides = dilated(shell).astype(np.int8) - dilated(~bright & ~shell)
-            borders[tile.own] = sides[tile.inner]
-    if enclosed:
-        regions = ConnectedComponents(marrow)
-        regions.keep(regions.sums(borders) > 0)
+        sides = dilated(shell).astype(np.int8) - dilated(~bright & ~shell)
+        borders[tile.own] = sides[tile.inner]
+    regions = ConnectedComponents(marrow)
+    regions.keep(regions.sums(borders) > 0)
     del borders
     near, reach = scratch.empty(mask.shape, bool), [radius + 1 for radius in radii]
     for tile in tiles(mask.shape, reach):
@@ -151,12 +125,12 @@ def _cores(mask: BoolArray) -> BoolArray:
 
 def _holding(seeds: Voxels, parts: ConnectedComponents, cores: BoolArray) -> BoolArray:
     """Which of the cores' parts a seed lies in, or just outside."""
-    held = np.zeros(parts.count, bool)
+    nearest = []
     for seed in seeds:
         box = _around(seed)
         if len(thick := np.argwhere(cores[box]) + [part.start for part in box]):
-            held[parts.at(tuple(thick[np.abs(thick - seed).sum(axis=1).argmin()]))] = True
-    return held
+            nearest.append(tuple(thick[np.abs(thick - seed).sum(axis=1).argmin()]))
+    return parts.holding(nearest)
 
 
 def _around(seed: tuple[int, ...]) -> Box:

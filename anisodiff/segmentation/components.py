@@ -1,6 +1,6 @@
 """The connected components of a mask, found without an array of labels as large as the scan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -13,6 +13,7 @@ from anisodiff.core.arrays import BoolArray
 _Labels = NDArray[np.int32]
 
 SLAB_VOXELS = 2**21
+_SPARSE = 0.02  # of a slab; up to this share, a graph of its voxels is quicker to label than it is
 
 
 class ConnectedComponents:
@@ -20,24 +21,28 @@ class ConnectedComponents:
 
     scipy labels the mask in slabs, and only the labels of its own voxels are kept. Those of a
     mask in a temporary file are found again when needed. The components are numbered from 0, in
-    the order in which a walk through the array meets them.
+    the order in which a walk through the array meets them. The space around such components is
+    connected by `faces_only`.
     """
 
-    def __init__(self, mask: BoolArray) -> None:
-        self._mask = mask
+    def __init__(self, mask: BoolArray, *, faces_only: bool = False) -> None:
+        self._mask, self._faces_only = mask, faces_only
         self._planes = max(1, SLAB_VOXELS // mask[0].size)
         # For each slab: its voxels' labels in the smallest type, and the number of its first.
         self._kept: list[NDArray[np.unsignedinteger[Any]]] = []
         self._firsts: list[int] = []
         links, last, total = [], None, 0
         for slab in self._slabs():
-            labels, count = _labelled(mask[slab])
+            count, labels = _labelled(mask[slab], faces_only)
             self._firsts.append(total)
             if not scratch.is_on_disk(mask):
-                self._kept.append((labels[mask[slab]] - 1).astype(np.min_scalar_type(count)))
-            first, end = (np.where(plane, plane + (total - 1), -1) for plane in labels[[0, -1]])
+                self._kept.append(labels.astype(np.min_scalar_type(count)))
+            first, end = np.full((2, *mask.shape[1:]), -1, np.int32)
+            front, back = mask[slab][0], mask[slab][-1]
+            first[front] = labels[: np.count_nonzero(front)] + total
+            end[back] = labels[labels.size - np.count_nonzero(back) :] + total
             if last is not None:
-                links.append(_touching(last, first))
+                links.append(_touching(last, first, faces_only))
             last, total = end, total + count
         self.count, self._numbers = total, np.arange(total, dtype=np.int32)
         if links and total:
@@ -57,13 +62,22 @@ class ConnectedComponents:
             np.add.at(sums, self._numbers[first : first + local.size], local)
         return sums
 
-    def at(self, voxel: tuple[int, ...]) -> int:
-        """The component of a voxel of the mask."""
-        slab, plane = divmod(voxel[0], self._planes)
-        part = self._mask[slab * self._planes :][: self._planes]
-        before = np.ravel_multi_index((plane, *voxel[1:]), part.shape)
-        labels, first = self._local(slab)
-        return int(self._numbers[first:][labels[np.count_nonzero(part.reshape(-1)[:before])]])
+    def at(self, voxels: Sequence[NDArray[np.intp]]) -> _Labels:
+        """The components of some voxels of the mask, which are given by an index for each axis."""
+        slabs, planes = np.divmod(voxels[0], self._planes)
+        found = np.empty(len(slabs), np.int32)
+        for slab in streaming.releasing(np.unique(slabs)):
+            part, here = self._mask[slab * self._planes :][: self._planes], slabs == slab
+            flat = np.ravel_multi_index([at[here] for at in (planes, *voxels[1:])], part.shape)
+            labels, first = self._local(slab)
+            found[here] = self._numbers[first:][labels[np.searchsorted(np.flatnonzero(part), flat)]]
+        return found
+
+    def holding(self, voxels: Sequence[tuple[int, ...]]) -> BoolArray:
+        """For each component, whether one of a few of the mask's voxels lies in it."""
+        held = np.zeros(self.count, bool)
+        held[self.at(list(np.array(voxels, np.intp).reshape(-1, 3).T))] = True
+        return held
 
     def keep(self, wanted: BoolArray) -> None:
         """Clear the other components from the mask, in place. This object then no longer fits."""
@@ -78,26 +92,36 @@ class ConnectedComponents:
         if self._kept:
             return self._kept[slab], self._firsts[slab]
         part = self._mask[slab * self._planes :][: self._planes]
-        return _labelled(part)[0][part] - 1, self._firsts[slab]
+        return _labelled(part, self._faces_only)[1], self._firsts[slab]
 
     def _slabs(self) -> Iterator[slice]:
         starts = streaming.releasing(range(0, len(self._mask), self._planes))
         return (slice(at, at + self._planes) for at in starts)
 
 
-def _labelled(mask: BoolArray) -> tuple[_Labels, int]:
+def _labelled(mask: BoolArray, faces_only: bool) -> tuple[int, _Labels]:
+    """The number of components, and the component of each of the mask's voxels in turn."""
     from scipy import ndimage
 
-    labels, count = ndimage.label(mask, np.ones((3, 3, 3), bool))
-    return labels, count
+    structure = ndimage.generate_binary_structure(3, 1 if faces_only else 3)
+    if not 0 < np.count_nonzero(mask) < _SPARSE * mask.size:
+        labels, count = ndimage.label(mask, structure)
+        return count, labels[mask] - 1
+    padded = np.pad(mask, 1)
+    voxels = np.flatnonzero(padded)
+    steps = (np.argwhere(structure) - 1) @ (padded[0].size, padded.shape[2], 1)
+    beside = voxels + steps[steps > 0, None]
+    touches = padded.take(beside)
+    links = np.array([np.nonzero(touches)[1], np.searchsorted(voxels, beside[touches])])
+    return _merged(links, len(voxels))
 
 
-def _touching(below: _Labels, above: _Labels) -> NDArray[np.int64]:
+def _touching(below: _Labels, above: _Labels, faces_only: bool) -> NDArray[np.int64]:
     """The pairs of labels that touch across two planes, in which -1 is the background."""
     rows, columns = np.nonzero(below >= 0)
     own, padded = below[rows, columns].astype(np.int64), np.pad(above, 1, constant_values=-1)
     pairs = []
-    for down, right in product(range(3), repeat=2):
+    for down, right in [(1, 1)] if faces_only else product(range(3), repeat=2):
         other = padded[rows + down, columns + right]
         codes = (own << 32 | other)[other >= 0]
         pairs.append(codes[np.diff(codes, prepend=-1) != 0])

@@ -1,6 +1,7 @@
 """What the calibrated units of CT say about air, soft tissue and contrast."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from anisodiff.segmentation.tiles import dilated, eroded, in_voxels
 SKIN = -400.0  # between fat and the densest lung
 SOFT_TISSUE = 40.0
 BLOOD = (150.0, 1000.0)  # the range of blood with contrast
-THIN_VESSEL = 100.0  # above any tissue without contrast; partial volume dims a thin vessel
 ARTERIAL = 250.0  # an angiogram's arteries reach this, and marrow and organs seldom do
 COMPACT_BONE = 700.0
+BONE_OVER_BLOOD = 1.4  # more than noise and beam hardening add to a lumen
 _POOL_RADIUS = 3.0  # mm; the cortex of a vertebra or a rib is thinner than twice this
 
 
@@ -21,18 +22,29 @@ def is_hounsfield(samples: FloatArray) -> bool:
 
     The negative values of a subtracted or resampled MR scan only thin out away from zero.
     """
-
-    def share(low: float, high: float) -> float:
-        return np.count_nonzero((samples >= low) & (samples < high)) / max(samples.size, 1)
-
+    share = partial(_share, samples)
     has_air = share(-1100, -750) > max(0.002, share(-600, -250))
     has_fat = share(-125, -75) > max(0.02, 1.2 * share(-60, -10), 4 * share(-250, -200))
     return (has_air or has_fat) and share(-10, 200) > max(0.02, share(-600, -390))
 
 
+def is_mostly_blood(samples: FloatArray) -> bool:
+    """Whether a crop of a CT angiogram is so tight that it holds contrast, but no air or fat.
+
+    An MR scan has no values well below zero, or else it has its air at zero.
+    """
+    share = partial(_share, samples)
+    has_soft_tissue = share(10, 200) > max(0.05, 2 * share(-10, 10))
+    return has_soft_tissue and share(ARTERIAL, COMPACT_BONE) > 0.25 and share(-200, -20) > 0.002
+
+
+def _share(samples: FloatArray, low: float, high: float) -> float:
+    return np.count_nonzero((samples >= low) & (samples < high)) / max(samples.size, 1)
+
+
 def bone_level(blood: float) -> float:
     """The value above which a voxel is bone, calcium or metal, and not this blood."""
-    return max(COMPACT_BONE, 1.4 * blood)
+    return max(COMPACT_BONE, BONE_OVER_BLOOD * blood)
 
 
 def blood_level(samples: FloatArray, spacing: Sequence[float]) -> float | None:

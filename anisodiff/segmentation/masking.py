@@ -10,21 +10,27 @@ from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.core.errors import ParameterError, ScanError
 from anisodiff.core.regions import first_volume, volumes_of
-from anisodiff.segmentation.background import ct_blood, sample
+from anisodiff.segmentation.background import sample
 from anisodiff.segmentation.body import find_tissue
-from anisodiff.segmentation.bone import drop_bone
+from anisodiff.segmentation.bone import cut_bridges
+from anisodiff.segmentation.centrelines.branches import Branch
 from anisodiff.segmentation.components import ConnectedComponents
-from anisodiff.segmentation.hounsfield import is_hounsfield
+from anisodiff.segmentation.corrections import Corrections
+from anisodiff.segmentation.exclusion import exclude
+from anisodiff.segmentation.hounsfield import is_hounsfield, is_mostly_blood
 from anisodiff.segmentation.levels import auto_level
-from anisodiff.segmentation.seeds import REACH, Seed, keep_joined
+from anisodiff.segmentation.seeds import REACH, Seed, Voxel, keep_joined
 from anisodiff.segmentation.selection import KINDS
 from anisodiff.segmentation.tiles import TILE
-from anisodiff.segmentation.vasculature import Wall, find_vessels
+from anisodiff.segmentation.vessels.evidence import Search
+from anisodiff.segmentation.vessels.finding import find_vessels, seems_inverted, wall_level
+from anisodiff.segmentation.vessels.grid import Grid
+from anisodiff.segmentation.vessels.wall import Fill
 
 __all__ = ["Segmentation", "auto_level", "segment", "working_bytes"]
 
 _NEARLY_ALL = 0.9
-_MARGINS = 16  # planes
+_MARGINS = 24  # planes
 _TOUCHED_PER_VOXEL = 7
 
 
@@ -33,8 +39,9 @@ class Segmentation:
     """A mask and its size. The counts of a 4D mask are totals.
 
     The mask has the data's shape, but that of the tissue is 3D for a series too. Where the level
-    varies from place to place, `level` is its median. `wall` holds it for each voxel of the first
-    volume's vessels.
+    varies from place to place, `level` is its median. `fill` is the share of each voxel that the
+    first volume's vessels take, with the axes (z, y, x). It is None where no vessels were sought,
+    as in a scan that was a mask already. `branches` is None until they have been traced.
     """
 
     mask: BoolArray
@@ -42,8 +49,9 @@ class Segmentation:
     voxels: int
     volume_mm3: float
     components: int
-    wall: Wall | None = None
+    fill: Fill | None = None
     warnings: tuple[str, ...] = ()
+    branches: tuple[Branch, ...] | None = None
 
 
 def segment(
@@ -53,12 +61,16 @@ def segment(
     min_size: float | None = None,
     largest: int | None = None,
     inside: BoolArray | None = None,
-    seeds: Sequence[Seed] = (),
+    corrections: Corrections = Corrections(),  # noqa: B008
+    *,
+    dark: bool = False,
+    sensitivity: float = 1.0,
+    threads: int = 1,
 ) -> Segmentation:
     """Mask `data >= level`, or what a word for `level` names, where `inside` is true.
 
-    What is not joined to one of the `seeds` goes first, then the components under `min_size` mm³,
-    then all but the `largest` biggest. A 4D scan is masked volume by volume.
+    The `corrections` come first, then the components under `min_size` mm³ go, then all but the
+    `largest` biggest. A 4D scan is masked volume by volume.
     """
     _check(level, min_size, largest)
     voxel_mm3 = math.prod(float(size) for size in spacing[:3])
@@ -70,42 +82,54 @@ def segment(
         inside = np.broadcast_to(inside[(..., *[None] * (data.ndim - inside.ndim))], data.shape)
     if level == "tissue" and data.ndim == 4:
         data, inside = _mean_of(data), None if inside is None else _in_any_volume(inside)
-    mask, wall = scratch.zeros(data.shape, bool, "F"), None
+    mask, vessels, warnings = scratch.zeros(data.shape, bool, "F"), None, []
     volumes = [volume.T for volume in volumes_of(data)]
     masks = [volume.T for volume in volumes_of(mask)]
     regions = [None] * len(masks) if inside is None else [part.T for part in volumes_of(inside)]
+    samples = sample(volumes[0])
+    is_ct = is_hounsfield(samples) or (level == "vessels" and is_mostly_blood(samples))
+    is_ct &= level != "tissue" and not dark
+    marked = _marked_value(data) if level == "vessels" and not dark else None
 
-    if level == "vessels":
+    if level == "vessels" and marked is None:
+        search = Search(sensitivity, is_ct, threads)
         for volume, region, target in reversed(list(zip(volumes, regions, masks, strict=True))):
-            wall = find_vessels(volume, sizes, region, target)
+            scan = Grid(volume, sizes, inside=region, sign=-1 if dark else 1)
+            vessels = find_vessels(scan, search, target)
+        if vessels is not None and not is_ct and seems_inverted(scan, vessels):
+            seeming, advice = ("brighter", "leave out") if dark else ("darker", "add")
+            warnings.append(f"the vessels seem {seeming} than the tissue: {advice} --dark")
     elif level == "tissue":
         chosen = find_tissue(volumes[0], sizes, regions[0], masks[0])
     else:
-        chosen = auto_level(data, spacing, inside) if level == "auto" else float(level)
+        chosen = auto_level(data, spacing, inside) if level == "auto" else float(marked or level)
         with np.errstate(over="ignore"):
             for box in streaming.parts(data, mask):
                 where = True if inside is None else inside[box]
                 np.greater_equal(data[box], chosen, out=mask[box], where=where)
 
-    is_ct = level != "tissue" and is_hounsfield(sample(volumes[0], None)[0])
-    if seeds:
-        _follow(seeds, volumes if is_ct else [None] * len(masks), masks, sizes, level)
-    elif is_ct and level == "vessels":
-        for volume, region, target in zip(volumes, regions, masks, strict=True):
-            drop_bone(volume, target, sizes, ct_blood(volume, sizes, region))
+    # The search for vessels tells bone by itself, and a level cannot.
+    _correct(masks, corrections, sizes, volumes if is_ct and level != "vessels" else None, level)
     # The slack keeps a component of exactly `min_size`, although headers round voxel sizes.
     min_voxels = (min_size or 0) / voxel_mm3 * (1 - 1e-6)
-    components = sum(_prune(volume, min_voxels, largest) for volume in masks)
-    if wall is not None:
-        wall = wall.of(masks[0])
-        chosen = streaming.median(wall.levels) if wall.levels.size else 0.0
+    is_as_found = len(masks) == 1 and corrections == Corrections() and not (min_size or largest)
+    if vessels is not None and is_as_found:
+        components = vessels.components
+    else:
+        components = sum(_prune(volume, min_voxels, largest) for volume in masks)
+    if vessels is not None:
+        chosen = wall_level(volumes[0], masks[0])
 
     voxels = streaming.count(mask)
     searched = mask.size if inside is None or level == "tissue" else streaming.count(inside)
-    warnings = _warnings(level, chosen, voxels / max(searched, 1), min_size)
-    if is_ct and level == "vessels" and voxels and not seeds:
+    if not voxels and (corrections.box or corrections.excluded):
+        warnings.append("the mask is empty: check --iso, and what --box or --exclude-point leave")
+    else:
+        warnings += _warnings(level, chosen, voxels / max(searched, 1), min_size)
+    if is_ct and level == "vessels" and voxels and not corrections.seeds:
         warnings.append("bone as bright as the contrast can remain in the mask: add --seed-point")
-    return Segmentation(mask, chosen, voxels, voxels * voxel_mm3, components, wall, tuple(warnings))
+    fill = None if vessels is None else vessels.fill
+    return Segmentation(mask, chosen, voxels, voxels * voxel_mm3, components, fill, tuple(warnings))
 
 
 def working_bytes(data: FloatArray, level: float | str, is_seeded: bool) -> int:
@@ -114,7 +138,7 @@ def working_bytes(data: FloatArray, level: float | str, is_seeded: bool) -> int:
     if scratch.is_on_disk(data):
         return _bytes_beside_files(volume, level, is_seeded)
     per_voxel = 3 if data.ndim < 4 else 7
-    if (level == "vessels" or is_seeded) and is_hounsfield(sample(volume.T, None)[0]):
+    if is_seeded and level != "vessels" and is_hounsfield(sample(volume.T)):
         per_voxel += 3  # for telling bone from blood
     return data.size + per_voxel * volume.size
 
@@ -124,6 +148,20 @@ def _bytes_beside_files(volume: FloatArray, level: float | str, is_seeded: bool)
     is_tiled = level in ("vessels", "tissue") or is_seeded
     planes = volume[:, :, : TILE[0] + _MARGINS if is_tiled else 2]
     return _TOUCHED_PER_VOXEL * planes.size + volume.size // 4 * (level == "vessels")
+
+
+def _marked_value(data: FloatArray) -> float | None:
+    """The one value above zero of a scan that is a finished mask. Any other scan gives None."""
+    marked, has_zeros = 0.0, False
+    for volume in volumes_of(data):
+        for plane in streaming.releasing(volume.T):
+            values = plane[plane != 0]
+            has_zeros |= values.size < plane.size
+            if values.size:
+                marked = marked or float(values[0])
+                if not (0 < marked < math.inf and (values == marked).all()):
+                    return None
+    return marked if marked and has_zeros else None
 
 
 def _check(level: float | str, min_size: float | None, largest: int | None) -> None:
@@ -157,25 +195,48 @@ def _in_any_volume(inside: BoolArray) -> BoolArray:
     return union
 
 
-def _follow(
-    seeds: Sequence[Seed],
-    cts: Sequence[FloatArray | None],
+def _correct(
     masks: Sequence[BoolArray],
+    corrections: Corrections,
     spacing: Sequence[float],
+    cts: Sequence[FloatArray] | None,
     level: float | str,
 ) -> None:
-    """A seed must meet the mask in some volume: in a series, the contrast may arrive late."""
-    seeds = [replace(seed, place=seed.place[::-1]) for seed in seeds]
-    found = [[seed.nearest(mask, spacing) for seed in seeds] for mask in masks]
-    for index, seed in enumerate(seeds):
-        if all(voxels[index] is None for voxels in found):
-            what = "any vessel that was found" if level == "vessels" else "the mask"
+    """The box, then the exclude points, then the seeds. With `cts`, a seed also cuts off bone."""
+    what = "any vessel that was found" if level == "vessels" else "the mask"
+    to_drop = _nearest(corrections.excluded, masks, spacing, what)
+    if corrections.box is not None:
+        for mask in masks:
+            corrections.box.clear_outside(mask)
+    to_keep = _nearest(corrections.seeds, masks, spacing, what)
+    for index, (mask, dropped, kept) in enumerate(zip(masks, to_drop, to_keep, strict=True)):
+        for voxel in dropped:
+            if mask[voxel]:  # or it is outside the box, or went with an earlier point
+                exclude(mask, voxel, kept, spacing)
+        if set(dropped) & set(kept) or not all(mask[voxel] for voxel in kept):
             raise ScanError(
-                f"{seed.name} is more than {REACH:g} mm from {what}. "
+                "a --seed-point is in the structure that an --exclude-point drops. "
+                "Move them further apart."
+            )
+        if kept and cts is not None:
+            cut_bridges(cts[index], mask, spacing, kept)
+        if corrections.seeds:
+            keep_joined(mask, kept)
+
+
+def _nearest(
+    points: Sequence[Seed], masks: Sequence[BoolArray], spacing: Sequence[float], what: str
+) -> list[list[Voxel]]:
+    """The points' voxels in each mask. A point needs only one: the contrast may arrive late."""
+    points = [replace(point, place=point.place[::-1]) for point in points]
+    found = [[point.nearest(mask, spacing) for point in points] for mask in masks]
+    for index, point in enumerate(points):
+        if all(voxels[index] is None for voxels in found):
+            raise ScanError(
+                f"{point.name} is more than {REACH:g} mm from {what}. "
                 "Give a point inside it, in RAS mm."
             )
-    for mask, voxels, ct in zip(masks, found, cts, strict=True):
-        keep_joined(mask, [voxel for voxel in voxels if voxel is not None], ct, spacing)
+    return [[voxel for voxel in voxels if voxel is not None] for voxels in found]
 
 
 def _prune(mask: BoolArray, min_voxels: float, largest: int | None) -> int:
@@ -198,6 +259,8 @@ def _warnings(level: float | str, chosen: float, share: float, min_size: float |
         return [f"the mask is empty at the level {chosen:g}: lower {advice}"]
     if share == 0:
         advice = "lower --min-size, or " if min_size else ""
+        if level == "vessels":
+            advice += "raise --sensitivity, check whether they need --dark, or "
         return [f"the mask is empty, as no {level} could be found: {advice}give --iso a level"]
     if share > _NEARLY_ALL:
         advice = "raise --iso" if is_level else "the scan shows little else, or give --iso a level"

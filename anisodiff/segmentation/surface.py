@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +10,7 @@ from numpy.typing import NDArray
 from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import Affine, BoolArray, FloatArray
 from anisodiff.core.regions import bounding_box, first_volume
-from anisodiff.segmentation.tiles import Box, Tile, dilated, smoothed
-from anisodiff.segmentation.vasculature import Wall
+from anisodiff.segmentation.tiles import Box, Tile, smoothed
 
 SLAB_VOXELS = 2**21
 _BYTES_PER_VERTEX = 220
@@ -39,20 +36,17 @@ class Mesh:
 
 
 def isosurface(
-    data: FloatArray, affine: Affine, level: float | Wall, mask: BoolArray | None = None
+    data: FloatArray, affine: Affine, level: float, mask: BoolArray | None = None
 ) -> Mesh:
     """The watertight surface at `level` around `mask`, by default all of `data >= level`.
 
-    The level of a vessel mask is its `Wall`, which varies from voxel to voxel.
     The mask decides what is enclosed; the intensities place the surface between the voxels.
     At the volume's border it is closed along the outer faces of the voxels. Of a 4D scan, the
     first volume is taken. An empty mask gives an empty mesh.
     """
     volume = first_volume(data)
-    enclosed = volume >= cast(float, level) if mask is None else first_volume(mask)
+    enclosed = volume >= level if mask is None else first_volume(mask)
     # Transposed, because marching cubes copies whatever is not in C order.
-    if isinstance(level, Wall):
-        return _surface(partial(_above_wall, volume.T, level), 0.0, enclosed.T, affine)
     return _surface(lambda box: streaming.fetched(volume.T[box]), level, enclosed.T, affine)
 
 
@@ -123,21 +117,6 @@ def _in_plane(points: FloatArray, plane: int) -> NDArray[np.intp]:
     found = np.flatnonzero(points[:, 0] == plane)
     places = points[found, 1:]
     return found[np.lexsort((np.floor(places) + np.ceil(places)).T)]
-
-
-def _above_wall(volume: FloatArray, wall: Wall, box: Box) -> FloatArray:
-    """The intensities in a box less the wall's level. A voxel outside has its neighbours'."""
-    tile = Tile.around(box, (1, 1, 1), volume.shape)
-    planes, area = tile.read[0], volume[0].size
-    levels = np.full(volume[tile.read].shape, -np.inf, np.float32)
-    for voxels, heights in wall.between(planes.start * area, planes.stop * area):
-        corner = [[part.start] for part in tile.read]
-        places = np.subtract(np.unravel_index(voxels, volume.shape), corner)
-        here = ((places >= 0) & (places < np.reshape(levels.shape, (3, 1)))).all(axis=0)
-        levels[tuple(places[:, here])] = heights[here]
-    levels = np.where(levels > -np.inf, levels, dilated(levels))[tile.inner]
-    with np.errstate(invalid="ignore"):
-        return streaming.fetched(volume[box]) - levels
 
 
 def _signed_field(volume: FloatArray, enclosed: BoolArray, level: float, step: float) -> FloatArray:

@@ -4,7 +4,8 @@ The filters add or compare shifted views, which is several times faster than sci
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
 from typing import TypeVar
@@ -12,14 +13,16 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from anisodiff.core import streaming
+from anisodiff.core import scratch, streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 
 Box = tuple[slice, ...]
 Indices = tuple[NDArray[np.intp], ...]
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_Result = TypeVar("_Result")
 
 TILE = (64, 96, 192)
+MOST_THREADS = 4  # each holds a tile's arrays, and more would wait for Python's lock
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,15 @@ def tiles(shape: Sequence[int], margins: Sequence[int]) -> Iterator[Tile]:
     return streaming.releasing(Tile.around(box, margins, shape) for box in product(*spans))
 
 
+def mapped(work: Callable[[Box], _Result], shape: Sequence[int], threads: int) -> list[_Result]:
+    """The results of `work` on each tile's own box, in order, whatever the threads."""
+    boxes = (tile.own for tile in tiles(shape, (0, 0, 0)))
+    if threads == 1 or scratch.is_in_use():  # the pages of a file are given back between tiles
+        return [work(box) for box in boxes]
+    with ThreadPoolExecutor(min(threads, MOST_THREADS)) as pool:
+        return list(pool.map(work, boxes))
+
+
 def in_voxels(length: float, spacing: Sequence[float], least: int = 1, most: int = 12) -> list[int]:
     """A length in mm as a number of voxels along each axis."""
     return [min(max(round(length / size), least), most) for size in spacing]
@@ -89,30 +101,6 @@ def smoothed(values: FloatArray) -> FloatArray:
         values = _with_neighbours(values, axis, np.add)
     values *= np.float32(1 / 64)
     return values
-
-
-def ridge_strength(values: FloatArray, box: Box) -> FloatArray:
-    """Minus the Laplacian in a box: positive where a voxel is brighter than its six neighbours."""
-    total = values[box] * np.float32(6)
-    for neighbours in _six_neighbours(values, box):
-        total -= neighbours
-    return total
-
-
-def without_pinholes(mask: BoolArray) -> BoolArray:
-    """The mask, and the voxels that it touches on five faces or six."""
-    faces = np.zeros(mask.shape, np.uint8)
-    for neighbours in _six_neighbours(mask, tuple(slice(0, size) for size in mask.shape)):
-        faces += neighbours
-    return mask | (faces >= 5)
-
-
-def _six_neighbours(values: NDArray[_Scalar], box: Box) -> Iterator[NDArray[_Scalar]]:
-    padded = np.pad(values, 1, mode="edge")
-    for axis, side in product(range(3), (-1, 1)):
-        offsets = [1 + side * (other == axis) for other in range(3)]
-        pairs = zip(box, offsets, strict=True)
-        yield padded[tuple(slice(at.start + by, at.stop + by, at.step) for at, by in pairs)]
 
 
 def dilated(values: NDArray[_Scalar], radii: Sequence[int] = (1, 1, 1)) -> NDArray[_Scalar]:

@@ -6,10 +6,11 @@ import nibabel
 import numpy as np
 import pytest
 from cli_support import QUICK, ball, run, write_nifti
-from picture_support import GRIDS, MARKER_SIDES, is_amber, marked, sides_of
+from picture_support import GRIDS, MARKER, MARKER_SIDES, is_amber, marked, sides_of
 from PIL import Image
 from scipy import ndimage
 
+from anisodiff import Branch
 from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.display.views import busiest_slices, views_of
 from anisodiff.evaluation.phantoms import make
@@ -156,3 +157,16 @@ def test_the_histogram_shows_a_mark_even_beyond_the_data(tmp_path, magnitudes):
     with matplotlib.rc_context({"text.usetex": True, "savefig.dpi": 30}):
         plot_gradient_histogram(np.float32(magnitudes), {"noise": 50}, tmp_path / "h", ODD_TITLE)
     assert is_amber(pixels_of(tmp_path / "h")).sum(axis=0).max() > 300
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_a_centreline_is_drawn_on_its_vessel_in_every_view_and_when_magnified(grid):
+    data, affine = marked(GRIDS[grid])
+    points = MARKER + np.outer([-1, 0, 1], [2, 2, 2])
+    branch = Branch(points, np.ones(3), (1, 2), 1, 2.0, 2.0, resolved=True)
+    display = DisplaySet(data, None, affine, mask=data > 200, branches=[branch])
+    column = columns_by_heading(display)["Centrelines"]
+    for panel in (*column.panels.values(), column.panels[display.main_view].cropped(column.part)):
+        pixels = np.asarray(panel.drawn(240, 240)).astype(int)
+        line, ball = pixels[..., 0] > pixels[..., 1] + 60, pixels[..., 0] > 100
+        assert ndimage.center_of_mass(line) == pytest.approx(ndimage.center_of_mass(ball), abs=3)

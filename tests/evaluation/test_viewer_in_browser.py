@@ -12,13 +12,15 @@ import pytest
 from cli_support import QUICK, report_of, run, write_nifti
 from nibabel.affines import apply_affine
 from picture_support import GRIDS, MARKER, MARKER_SIDES, is_amber, marked, sides_of
-from PIL import Image
+from PIL import Image, ImageColor
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.mouse_button import MouseButton
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+import anisodiff
+from anisodiff.evaluation.display import palette
 from anisodiff.evaluation.display.display_set import DisplaySet
 from anisodiff.evaluation.viewer import add_warnings, write_viewer
 
@@ -275,7 +277,7 @@ def test_the_mask_command_shows_a_single_slice_with_its_holes(page):
     run("mask", scan, "-o", page.folder / "m.nii", "--iso", 200, "--viewer")
     page.open(page.folder / "m_viewer.html")
     page.press("3 ")
-    assert len(page.driver.find_elements("css selector", "canvas")) == 1
+    assert len(page.driver.find_elements("css selector", "main canvas")) == 1
     assert not page["#layers"].is_displayed()
     assert sides_of(is_amber(page.pixels()), page.letters("axial")) == "RP"
     holes = (page.pixels() == (0x1C, 0x2F, 0x5A)).all(axis=2)
@@ -394,3 +396,55 @@ def test_a_file_cut_short_says_so(simple):
     path.write_bytes(path.read_bytes()[:-100])
     simple.open(path, state="failed")
     assert "damaged" in simple["#status"].text
+
+
+@pytest.fixture
+def tree(page):
+    """A wide vessel on the patient's right that narrows, and a thin one on the left."""
+    x, y, z = np.indices((48, 40, 40))
+    wide = np.hypot(x - 36, y - 12) < 5 - 2.5 * np.exp(-((z - 28) ** 2) / 18)
+    thin = np.hypot(x - 12, y - 28) < 2
+    data = np.float32(wide | thin)
+    marks = {"seed_points": [(36, 12, 6)], "exclude_points": [(24, 20, 34)]}
+    branches = anisodiff.trace(data).branches
+    page.show(data, None, np.eye(4), mask=data > 0, branches=branches, **marks)
+    return page, sorted(branches, key=lambda branch: -branch.mean_diameter), branches
+
+
+def coloured(page, pane, colour):
+    return np.abs(page.pixels(pane).astype(int) - ImageColor.getrgb(colour)).max(axis=2) < 25
+
+
+def middle_of(found):
+    """From the picture's middle, as shares of its height and its width."""
+    return np.mean(np.nonzero(found), axis=1) / found.shape - 0.5
+
+
+def test_the_tree_is_seen_from_the_front_with_its_points_and_turns(tree):
+    page, _, _ = tree
+    down, right = middle_of(coloured(page, "tree", palette.SEED))
+    assert (down > 0.05, right < -0.05) == (True, True)
+    assert middle_of(coloured(page, "tree", palette.EXCLUDED))[0] < -0.05
+    half_turn = page.act().move_to_element_with_offset(page["#tree canvas"], -150, 0)
+    half_turn.click_and_hold().move_by_offset(300, 0).release().perform()
+    turned = middle_of(coloured(page, "tree", palette.SEED))
+    assert turned == pytest.approx([down, -right], abs=0.01)
+
+
+def test_a_click_on_a_branch_shows_its_diameter_and_the_chart_leads_to_its_stenosis(tree):
+    page, (wide, _), branches = tree
+    page.type("#branch", 2 - branches.index(wide))
+    page.click_on(coloured(page, "tree", palette.SEED), "tree")
+    assert page["#branch"].get_attribute("value") == str(1 + branches.index(wide))
+    assert f"smallest {wide.min_diameter:.2f} mm" in page["aside output"].text
+    assert page.reading("RAS") == pytest.approx([36, 12, 6], abs=1)
+    assert coloured(page, "axial", palette.SEED).any()
+    curve = coloured(page, "profile", palette.SECOND_ACCENT)
+    curve[: np.nonzero(curve)[0].max()] = False
+    page.click_on(curve, "profile")
+    assert page.reading("RAS") == pytest.approx([36, 12, 28], abs=1)
+    assert not coloured(page, "axial", palette.SEED).any()
+
+
+def test_without_branches_there_is_no_tree(simple):
+    assert not simple["aside"].is_displayed()

@@ -146,6 +146,7 @@ def test_a_report_keeps_its_blur_kernel_and_a_summary_gives_the_shape(scan):
     run("batch", "pm", scan, "-o", "study", *options)
     (row,) = csv.DictReader(Path("study/summary.csv").read_text().splitlines())
     assert row["blur_kernel"] == "3x5x1"
-    assert list(row)[-6:-2] == ["noise_confidence", "blur_kernel", "exponent", "conductance"]
+    following = list(row)[list(row).index("noise_confidence") + 1 :]
+    assert following[:3] == ["blur_kernel", "exponent", "conductance"]
     Path("psf.nii").unlink()
     assert_repeats("pm", scan)

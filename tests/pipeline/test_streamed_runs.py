@@ -108,6 +108,7 @@ def tilted_ct():
         (echoes_with_phase, "--mask nonzero --save-every 2"),
         (echoes_with_phase, "--joint --residual"),
         (angiogram, "--iso vessels --mesh obj"),
+        (angiogram, "--iso vessels --centrelines --mesh vtp --preview"),
         (tilted_ct, "--resample --iso vessels --format mgz"),
     ],
 )

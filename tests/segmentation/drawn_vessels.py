@@ -30,6 +30,19 @@ def imaged(is_inside, shape, spacing=(1, 1, 1), blur=0.5):
     return ndimage.gaussian_filter(share / 8, blur)
 
 
+def tubes(each, shape, spacing=(1, 1, 1)):
+    """The share of each voxel in some tubes, each given by its two ends and its radius."""
+
+    def is_inside(points):
+        return np.any([from_segment(points, start, end) < radius for start, end, radius in each], 0)
+
+    return imaged(is_inside, shape, spacing)
+
+
+def dice(one, other):
+    return 2 * np.count_nonzero(one & other) / (one.sum() + other.sum())
+
+
 def scanned(clean, noise, shading=1.0, seed=0):
     """A magnitude image, with a gain that rises `shading` times from one corner to the other."""
     ramp = sum(

@@ -50,3 +50,9 @@ def test_in_a_series_the_contrast_may_arrive_late():
 def test_a_bad_point_is_refused(point, error, words):
     with pytest.raises(error, match=words):
         anisodiff.segment(SCAN, "vessels", seed_point=point)
+
+
+def test_where_in_a_vessel_the_seed_lies_does_not_matter():
+    seeds = (AORTA, (42, 45, 25), (52, 48, 19))
+    first, *others = (anisodiff.segment(SCAN, "vessels", seed_point=seed) for seed in seeds)
+    assert all(np.array_equal(first, other) for other in others)

@@ -7,6 +7,7 @@ import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from vtk_support import load_mesh
 
 from anisodiff.io.meshes import SPACES, write_mesh
 from anisodiff.segmentation.masking import segment
@@ -47,7 +48,7 @@ def test_a_sphere_is_closed_outward_and_in_its_place(tmp_path, file_format, mirr
     if file_format == "gii":
         surface = trimesh.Trimesh(*nibabel.load(path).agg_data(("pointset", "triangle")))
     else:
-        surface, centre = trimesh.load(path), centre * (-1, -1, 1)
+        surface, centre = load_mesh(path), centre * (-1, -1, 1)
     assert surface.is_watertight
     assert surface.is_winding_consistent
     assert surface.volume == pytest.approx(4 / 3 * math.pi * RADIUS**3, rel=0.03)
@@ -111,7 +112,7 @@ def test_an_empty_mask_gives_a_file_without_triangles(tmp_path, file_format):
     write_mesh(mesh, path, file_format)
     assert mesh.is_empty
     gifti = file_format == "gii"
-    assert len(nibabel.load(path).darrays[1].data if gifti else trimesh.load_mesh(path).faces) == 0
+    assert len(nibabel.load(path).darrays[1].data if gifti else load_mesh(path).faces) == 0
 
 
 def test_the_triangles_and_normals_of_an_stl_file_are_trimeshs(tmp_path):

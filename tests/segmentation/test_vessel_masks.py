@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from drawn_vessels import chest, from_axis, from_segment, imaged, positions, scanned
+from drawn_vessels import chest, dice, from_axis, from_segment, imaged, positions, scanned, tubes
 from scipy import ndimage
 
 import anisodiff
 from anisodiff.segmentation import components, masking, tiles
+from anisodiff.segmentation.vessels import tree
 
 CUBE = np.ones((3, 3, 3), bool)
 FORK = (32, 32, 20)
@@ -60,15 +61,105 @@ def test_the_units_of_an_mr_scan_do_not_matter(scale, shift):
     assert np.count_nonzero(usual != other) < 0.02 * usual.sum()
 
 
-def test_an_aneurysm_is_filled():
+@pytest.mark.parametrize("core", [1, 0.3])
+def test_an_aneurysm_is_filled_even_if_slow_flow_dims_its_core(core):
     def bulging(points):
         sac = np.linalg.norm(points - (24, 30, 20), axis=-1) < 8
         return sac | (from_axis(points, (24, 21, 20), (1, 0, 0))[0] < 2.5)
 
     share = imaged(bulging, (48, 48, 40))
-    mask = anisodiff.segment(scanned(60 + 200 * share, 10), "vessels", spacing=0.7)
+    middle = np.linalg.norm(positions(share.shape) - (24, 30, 20), axis=-1)
+    light = 1 - (1 - core) * np.exp(-((middle / 3) ** 2))
+    mask = anisodiff.segment(scanned(60 + 200 * share * light, 10), "vessels", spacing=0.7)
     assert mask[share > 0.8].all()
     assert not mask[share < 0.1].any()
+
+
+def test_a_faint_branch_is_as_wide_where_it_leaves_a_bright_trunk():
+    shape = (48, 40, 40)
+    trunk = tubes([((10, 20, -5), (10, 20, 45), 4)], shape)
+    branch = tubes([((10, 20.3, 19.6), (55, 20.3, 19.6), 1.8)], shape)
+    scan = scanned(60 + np.maximum(800 * trunk, 120 * branch), 4)
+    areas = anisodiff.segment(scan, "vessels", spacing=0.5).sum(axis=(1, 2))
+    assert areas[16:].mean() == pytest.approx(np.pi * 1.8**2, rel=0.25)
+    assert areas[14:22].min() >= areas[22:].min()
+
+
+@pytest.mark.parametrize("radius", [2, 3, 5, 7, 10, 12])
+@pytest.mark.parametrize("size", [0.4, 1])
+def test_a_vessel_is_found_however_much_of_the_scan_it_fills(radius, size):
+    share = tubes([((5, -10, -25), (37, 54, 70), radius)], (44, 44, 44))
+    mask = anisodiff.segment(scanned(60 + 200 * share, 10), "vessels", spacing=size)
+    assert dice(mask, share > 0.5) > 0.93
+
+
+@pytest.mark.parametrize("corner", [(7, 2, 0), (13, 9, 3), (22, 20, 8)])
+def test_a_crop_has_the_vessels_that_the_whole_scan_has_there(corner):
+    scan, box = head()[0], tuple(slice(at, at + 32) for at in corner)
+    whole, part = (anisodiff.segment(data, "vessels") for data in (scan, scan[box]))
+    inner = (slice(3, -3),) * 3
+    assert dice(part[inner], whole[box][inner]) > 0.93
+
+
+def test_more_sensitivity_finds_a_fainter_vessel_and_leaves_the_widths():
+    shape = (48, 48, 40)
+    plain, faint = (
+        tubes([((x, 20, -5), (x + 4, 28, 45), r)], shape) for x, r in ((12, 3), (32, 1))
+    )
+    scan = scanned(100 + 300 * plain + 32 * faint, 6)
+    low, high = (anisodiff.segment(scan, "vessels", sensitivity=value) for value in (0.5, 1.6))
+    assert not low[faint > 0.1].any()
+    assert ndimage.binary_dilation(high)[faint > 0.6].mean() > 0.8
+    assert high[plain > 0.01].sum() == pytest.approx(low.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("dark", [False, True])
+def test_vessels_of_the_other_polarity_get_advice_and_then_their_mask(dark):
+    share = tubes([((14, 20, -5), (20, 28, 45), 2.2), ((-5, 36, 20), (55, 40, 26), 1.6)], (48,) * 3)
+    scan = scanned(400 + (-300 if dark else 300) * share, 15)
+    with pytest.warns(anisodiff.AnisodiffWarning) as caught:
+        anisodiff.segment(scan, "vessels", dark=not dark)
+    assert ("add --dark" if dark else "leave out --dark") in str(caught[0].message)
+    assert dice(anisodiff.segment(scan, "vessels", dark=dark), share > 0.5) > 0.9
+
+
+def test_neither_threads_nor_tiles_change_the_mask(monkeypatch):
+    scan = head()[0]
+    whole = anisodiff.segment(scan, "vessels", threads=1)
+    monkeypatch.setattr(tiles, "TILE", (14, 22, 33))
+    monkeypatch.setattr(tree, "_AT_ONCE", 50)
+    assert np.array_equal(anisodiff.segment(scan, "vessels", threads=3), whole)
+
+
+@pytest.mark.parametrize("value", [1, 255])
+def test_a_finished_mask_is_taken_as_it_is(value):
+    edited = head()[1] > 0.5
+    edited[2:9, 2:9, 2] = True
+    assert np.array_equal(anisodiff.segment(edited * np.uint8(value), "vessels"), edited)
+
+
+@pytest.mark.filterwarnings("ignore:bone")
+@pytest.mark.parametrize(("organ", "blood"), [(-850, 300), (-100, 300), (45, 135), (110, 200)])
+def test_a_ct_vessel_has_its_width_in_lung_fat_and_liver(organ, blood):
+    shape = (64, 64, 32)
+    share = tubes([((24, 28, -5), (26, 30, 40), 3.5), ((40, 34, -5), (38, 38, 40), 2)], shape)
+    radius = from_axis(positions(shape), (32, 32, 0), (0, 0, 1))[0]
+    tissues = ndimage.gaussian_filter(
+        np.select([radius < 24, radius < 31], [organ, 45.0], -1000), 0.5
+    )
+    scan = tissues + (blood - organ) * share + np.random.default_rng(0).normal(0, 5, shape)
+    assert dice(anisodiff.segment(scan, "vessels", spacing=1.2), share > 0.5) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:bone")
+def test_blood_as_bright_as_bone_is_known_by_the_aorta_near_by():
+    scan, parts = chest()
+    scan += 400 * ndimage.gaussian_filter(
+        1.0 * (parts["aorta"] | parts["branch"] | parts["other"]), 0.5
+    )
+    mask = anisodiff.segment(scan, "vessels")
+    assert min(mask[parts[name]].mean() for name in ("aorta", "branch", "other")) > 0.9
+    assert mask[parts["vertebra"]].mean() < 0.05
 
 
 def test_values_that_are_not_finite_are_never_marked():

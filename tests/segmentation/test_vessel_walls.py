@@ -7,6 +7,7 @@ from drawn_vessels import from_axis, imaged, scanned
 
 from anisodiff.segmentation import surface, tiles
 from anisodiff.segmentation.masking import segment
+from anisodiff.segmentation.vessels.shells import vessel_surface
 
 SHAPE, CENTRE = (44, 44, 44), np.array([21.3, 22.1, 21.6])
 
@@ -16,7 +17,7 @@ def mesh_of(is_inside, size=1.0):
     scan = scanned(60 + 200 * imaged(is_inside, SHAPE), noise=20, shading=2)
     found = segment(scan, [size] * 3, "vessels")
     assert found.components == 1
-    return surface.isosurface(scan, np.eye(4), found.wall, found.mask)
+    return vessel_surface(found.mask, found.fill, np.eye(4))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """A run's volumes, turned upright, with the choices that every picture of them shares."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from anisodiff.evaluation.display import greyscale
 from anisodiff.evaluation.display.greyscale import Window
 from anisodiff.evaluation.display.orientation import Orientation
 from anisodiff.evaluation.display.views import busiest_slices, sharpest, views_of
+from anisodiff.segmentation.centrelines.branches import Branch
 from anisodiff.segmentation.hounsfield import is_hounsfield
 
 _SAMPLES = 250_000
@@ -28,6 +29,8 @@ class DisplaySet:
         The scan and its filtered copy, 3D or 4D. `after` is None if nothing was filtered.
     mask
         The voxels to outline.
+    branches, seed_points, exclude_points
+        The mask's vessel tree and the user's points, in RAS mm.
     inside
         The voxels that were worked on. The windows and the projections leave out the rest.
     noise
@@ -45,6 +48,9 @@ class DisplaySet:
         affine: Affine,
         *,
         mask: BoolArray | None = None,
+        branches: Sequence[Branch] = (),
+        seed_points: Sequence[Sequence[float]] = (),
+        exclude_points: Sequence[Sequence[float]] = (),
         inside: BoolArray | None = None,
         noise: float | None = None,
         window: Window | None = None,
@@ -61,6 +67,7 @@ class DisplaySet:
             if inside is not None and streaming.holds_any(inside)
             else None
         )
+        self.branches, self.seed_points, self.exclude_points = branches, seed_points, exclude_points
         self.title, self.parameters = title, parameters or {}
         self._noise, self._stated = noise, window
         # From the upright indices to those of the file, and to RAS mm.

@@ -34,6 +34,10 @@ class View:
         plane = streaming.reduced(np.add, np.flip(mask, flips), [self.axis], 0, dtype=np.int32)
         return self.slice(np.flip(plane, flips), 0)
 
+    def placed(self, voxels: NDArray[np.float64], shape: tuple[int, ...]) -> NDArray[np.float64]:
+        """Places in a RAS volume, as rows and columns from an upright plane's top left corner."""
+        return np.delete(np.subtract(shape, 0.5) - voxels, self.axis, axis=1)[:, ::-1]
+
     def pitch(self, spacing: NDArray[np.float64]) -> NDArray[np.float64]:
         """The distance in mm between the rows, and between the columns, of an upright plane."""
         return np.delete(spacing, self.axis)[::-1]

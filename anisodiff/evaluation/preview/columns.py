@@ -31,7 +31,24 @@ def columns_of(display: DisplaySet) -> list[Column]:
     if display.after is not None:
         volumes = {"Before": display.before[..., 0], "After": display.after[..., 0]}
     columns = _slices(display, volumes)
-    return columns + _projections(display, volumes) if len(display.views) > 1 else columns
+    if len(display.views) > 1:
+        columns += _projections(display, volumes)
+    if display.branches:  # on the last projection, or on a single slice
+        under = columns[-1] if len(display.views) > 1 else columns[len(volumes) - 1]
+        columns.append(_centrelines(display, under))
+    return columns
+
+
+def _centrelines(display: DisplaySet, under: Column) -> Column:
+    to_voxels = np.linalg.inv(display.affine)
+    lines = [each.points @ to_voxels[:3, :3].T + to_voxels[:3, 3] for each in display.branches]
+    panels = {
+        view: replace(
+            panel, mask=None, tint=None, lines=[view.placed(line, display.shape) for line in lines]
+        )
+        for view, panel in under.panels.items()
+    }
+    return Column("Centrelines", f"{len(lines):,} branch(es)", panels, under.part)
 
 
 def _slices(display: DisplaySet, volumes: dict[str, FloatArray]) -> list[Column]:

@@ -1,18 +1,20 @@
 """One slice or projection, and its pixels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageColor
+from PIL import Image, ImageColor, ImageDraw
 
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.evaluation.display.greyscale import Window
-from anisodiff.evaluation.display.palette import ACCENT, NO_VALUE
+from anisodiff.evaluation.display.palette import ACCENT, CENTRELINE, NO_VALUE
 
 Part = tuple[slice, slice]
 
 _TINT = 0.55  # the opacity of the mask's colour where the mask is thickest
+_FINER = 3
 _DIMMED = 0.65  # the brightest grey under a tint, which would not show on white
 
 
@@ -20,7 +22,8 @@ _DIMMED = 0.65  # the brightest grey under a tint, which would not show on white
 class Panel:
     """An upright plane of `values`, whose rows and columns lie `pitch` mm apart.
 
-    `mask` is outlined. `tint`, from 0 to 1, colours the plane like the outline.
+    `mask` is outlined. `tint`, from 0 to 1, colours the plane like the outline. Each of the
+    `lines` is drawn through its rows and columns, which count from the plane's top left corner.
     """
 
     values: FloatArray
@@ -28,6 +31,7 @@ class Panel:
     window: Window
     mask: BoolArray | None = None
     tint: FloatArray | None = None
+    lines: Sequence[NDArray[np.float64]] = ()
 
     @property
     def extent(self) -> NDArray[np.float64]:
@@ -41,6 +45,7 @@ class Panel:
             values=self.values[part],
             mask=None if mask is None else mask[part],
             tint=None if tint is None else tint[part],
+            lines=[line - [each.start or 0 for each in part] for line in self.lines],
         )
 
     def brightness(self) -> NDArray[np.float64]:
@@ -53,7 +58,7 @@ class Panel:
         """The largest picture in true proportion that fits."""
         scale = min(np.array([height, width]) / self.extent)
         size = np.maximum(np.rint(self.extent * scale), 1).astype(int)
-        white = 1 if self.tint is None else _DIMMED
+        white = 1 if self.tint is None and not self.lines else _DIMMED
         picture = _grey(white * _spread(self.brightness(), size)).convert("RGB")
         if (missing := ~np.isfinite(self.values)).any():
             _paint(picture, NO_VALUE, _spread(missing, size))
@@ -63,6 +68,8 @@ class Panel:
             # Where voxels are smaller than pixels, one voxel is enough to be outlined.
             voxel = np.prod(np.minimum(size / self.mask.shape, 1))
             _paint(picture, ACCENT, _rim(_spread(self.mask, size) > 0.45 * voxel))
+        if self.lines:
+            _paint(picture, CENTRELINE, _strokes(self.lines, size / self.values.shape, size))
         return picture
 
 
@@ -76,6 +83,17 @@ def _spread(plane: NDArray[np.generic], size: NDArray[np.int_]) -> NDArray[np.fl
         sums = result.cumsum(axis=0)[within] - (within + 1 - borders)[:, None] * result[within]
         result = (np.diff(sums, axis=0) * (pixels / voxels)).T
     return result
+
+
+def _strokes(
+    lines: Sequence[NDArray[np.float64]], scale: NDArray[np.float64], size: NDArray[np.int_]
+) -> NDArray[np.float64]:
+    """How much of each pixel the lines cover. They are drawn finer, since Pillow's are jagged."""
+    fine = Image.new("L", (_FINER * int(size[1]), _FINER * int(size[0])))
+    pen = ImageDraw.Draw(fine)
+    for line in lines:
+        pen.line((line * scale * _FINER - 0.5)[:, ::-1].ravel().tolist(), 255, _FINER + 1)
+    return np.asarray(fine.reduce(_FINER), np.float64) / 255
 
 
 def _rim(area: BoolArray) -> BoolArray:

@@ -16,18 +16,21 @@ from anisodiff.evaluation.display.greyscale import CT_WINDOWS
 from anisodiff.evaluation.display.labels import listed, number
 from anisodiff.evaluation.viewer.fitting import Fit, fit
 from anisodiff.evaluation.viewer.packing import LARGEST, NO_VALUE, Packed
+from anisodiff.evaluation.viewer.tree import describe_tree
 
 MOST_BYTES = 25_000_000
-_TEXT_BYTES = 100_000  # all that is not voxels
-_SCRIPTS = ("unpack.js", "pane.js", "controls.js")
+_TEXT_BYTES = 100_000  # all that is neither voxels nor the vessel tree
+_SCRIPTS = ("unpack.js", "pane.js", "tree.js", "controls.js")
 _OBLIQUE = 5  # degrees
 _AXES = ("left to right", "back to front", "foot to head")
 
 
 def write_viewer(path: Path, display: DisplaySet, most_bytes: int = MOST_BYTES) -> None:
     """Write the page. Of the scan's header, only the geometry and the window go into it."""
-    chosen, packed = fit(display, (most_bytes - _TEXT_BYTES) * 3 // 4)  # base64 adds a third
-    description = _embeddable(_describe(display, chosen, packed))
+    tree = describe_tree(display)
+    room = most_bytes - _TEXT_BYTES - len(json.dumps(tree))
+    chosen, packed = fit(display, room * 3 // 4)  # base64 adds a third
+    description = _embeddable(_describe(display, chosen, packed) | tree)
     page = Template(_asset("page.html")).substitute(
         style=_asset("page.css"), script="\n".join(map(_asset, _SCRIPTS)), description=description
     )
@@ -70,6 +73,7 @@ def _describe(display: DisplaySet, chosen: Fit, packed: Packed) -> dict[str, obj
         "isOriented": display.is_oriented,
         "spacing": (display.spacing * strides).tolist(),
         "toPatient": (display.affine @ thinning)[:3].tolist(),
+        "fromPatient": np.linalg.inv(display.affine @ thinning)[:3].tolist(),
         "toStored": (display.to_stored @ thinning)[:3].tolist(),
         "volumeStride": chosen.strides[3],
         "volumes": display.before.shape[3],
@@ -86,6 +90,8 @@ def _describe(display: DisplaySet, chosen: Fit, packed: Packed) -> dict[str, obj
         "colours": {
             "mask": palette.ACCENT,
             "mark": palette.SECOND_ACCENT,
+            "seed": palette.SEED,
+            "exclude": palette.EXCLUDED,
             "noValue": palette.NO_VALUE,
         },
     }

@@ -4,7 +4,9 @@ const byId = (id) => document.getElementById(id);
 const scan = JSON.parse(byId("description").textContent);
 const MOST_ZOOM = 2 ** Number(byId("zoom").max);
 const WHEEL_NOTCH = 40; // pixels of a touchpad's travel for one slice
-let state, voxels, panes, activePane;
+const TURN_PER_PIXEL = Math.PI / 300;
+const LEAST_DRAG = 4; // pixels; with less, it is a click
+let state, voxels, panes, activePane, treeView, profile;
 
 const windowOf = ([low, high]) => ({ level: (low + high) / 2, width: high - low });
 // As many digits as a value has, when `resolution` is the least change that matters.
@@ -23,6 +25,7 @@ function reset() {
     largeAxis: scan.mainAxis,
     scanWindows: scan.windows.scan.map(windowOf),
     differenceWindow: windowOf(scan.windows.difference),
+    tree: { turn: 0, tilt: 0, zoom: 1, branch: 0, index: 0 },
     get window() {
       if (this.layer === "difference") return this.differenceWindow;
       return this.scanWindows[scan.windowOfVolume[this.volume]];
@@ -50,6 +53,17 @@ function render() {
   byId("volume").nextElementSibling.textContent =
     indexAmong(state.volume * scan.volumeStride, scan.volumes);
   readout().forEach((text, part) => (byId("readout").children[part].textContent = text));
+  if (treeView) renderTree();
+}
+
+function renderTree() {
+  const { length, mean, least, resolved } = scan.branches[state.tree.branch];
+  byId("branch").value = state.tree.branch + 1;
+  byId("branch").nextElementSibling.textContent =
+    `of ${scan.branches.length}: ${length.toFixed(1)} mm long, mean diameter ${mean.toFixed(2)} mm, ` +
+    `smallest ${least.toFixed(2)} mm${resolved ? "" : " (too thin for the voxels)"}`;
+  treeView.draw(state.tree);
+  profile.draw(state.tree);
 }
 
 // In three parts. The second is the position alone, as --seed-point takes it.
@@ -155,6 +169,49 @@ function connectPane(pane) {
   on(pane.slider, "input", () => goToSlice(pane, Number(pane.slider.value)));
 }
 
+// Choose a place on a branch, and show it in every plane.
+function goToBranch(chosen) {
+  if (!chosen) return;
+  Object.assign(state.tree, chosen);
+  const point = scan.branches[chosen.branch].points[chosen.index];
+  moveCursor({ view: {} }, transform(scan.fromPatient, point));
+}
+
+function connectTree() {
+  const canvas = byId("tree").firstElementChild;
+  treeView = new TreeView(canvas, scan);
+  profile = new Profile(byId("profile").firstElementChild, scan);
+  let last = null; // the previous event of a drag
+  let travel = 0;
+  canvas.addEventListener("pointerdown", (event) => {
+    canvas.setPointerCapture(event.pointerId);
+    [last, travel] = [event, 0];
+  });
+  canvas.addEventListener("pointermove", (event) => {
+    if (!last) return;
+    const [right, down] = [event.clientX - last.clientX, event.clientY - last.clientY];
+    [last, travel] = [event, travel + Math.hypot(right, down)];
+    state.tree.turn += right * TURN_PER_PIXEL;
+    state.tree.tilt = clamp(state.tree.tilt + down * TURN_PER_PIXEL, -Math.PI / 2, Math.PI / 2);
+    renderTree();
+  });
+  canvas.addEventListener("lostpointercapture", () => (last = null));
+  on(canvas, "click", ({ offsetX, offsetY }) => {
+    if (travel < LEAST_DRAG) goToBranch(treeView.pick(state.tree, offsetX, offsetY));
+  });
+  on(canvas, "wheel", (event) => {
+    event.preventDefault();
+    state.tree.zoom = clamp(state.tree.zoom * 1.25 ** -Math.sign(event.deltaY), 1, MOST_ZOOM);
+  });
+  on(profile.canvas, "click", ({ offsetX }) => goToBranch(profile.pick(state.tree.branch, offsetX)));
+  on(byId("branch"), "change", ({ target: { valueAsNumber: number } }) => {
+    const points = scan.branches[number - 1]?.points;
+    if (points) goToBranch({ branch: number - 1, index: Math.floor(points.length / 2) });
+  });
+  byId("branch").max = scan.branches.length;
+  byId("tree").parentNode.hidden = byId("tree-help").hidden = false;
+}
+
 function connectToolbar() {
   for (const button of byId("layers").children) on(button, "click", () => show(button.id));
   on(byId("mask"), "change", ({ target }) => (state.mask = target.value));
@@ -244,6 +301,8 @@ async function start() {
   document.querySelector("main").append(...panes.map(({ element }) => element));
   panes.forEach(connectPane);
   connectToolbar();
+  if (scan.branches.length) connectTree();
+  byId("marks").hidden = !scan.marks.length;
   document.addEventListener("keydown", pressKey);
   reset();
   document.body.dataset.state = "ready";

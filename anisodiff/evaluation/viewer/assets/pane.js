@@ -71,6 +71,7 @@ class Pane {
     context.drawImage(this.plane, left, top, dx * this.columns, dy * this.rows);
     context.lineWidth = Math.max(Math.round(devicePixelRatio), 1);
     if (this.voxels.isMasked && state.mask === "outline") this.outline(context, layout, voxelAt);
+    this.drawMarks(context, layout, state.cursor);
     if (state.cross) this.drawCross(context, layout, state.cursor);
 
     this.slider.value = state.cursor[view.axis];
@@ -145,6 +146,17 @@ class Pane {
           context.fillRect(x(column), y(row), x(column + 1) - x(column) + thick, thick);
         }
       }
+    }
+  }
+
+  // The user's points, in their own slice and the two beside it.
+  drawMarks(context, { left, top, dx, dy }, cursor) {
+    for (const { kind, point } of this.scan.marks) {
+      const place = transform(this.scan.fromPatient, point);
+      if (Math.abs(place[this.view.axis] - cursor[this.view.axis]) > 1.5) continue;
+      const x = left + (this.columns - 0.5 - place[this.across]) * dx;
+      const y = top + (this.rows - 0.5 - place[this.down]) * dy;
+      drawMark(context, kind, x, y, 7 * devicePixelRatio, this.scan.colours);
     }
   }
 

@@ -1,0 +1,1 @@
+"""The vessels of an angiogram: evidence, then the tree, then the wall."""
