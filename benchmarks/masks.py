@@ -1,15 +1,17 @@
-"""The accuracy of `--iso vessels` on real angiograms: `python -m benchmarks.masks FOLDER`.
+"""The accuracy and the time of vessel masks and trees: `python -m benchmarks.masks FOLDER`.
 
 FOLDER holds the public scans that docs/masks.md describes, under the names used below.
 """
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import Delaunay
 from skimage.morphology import skeletonize
 
 import anisodiff
@@ -73,6 +75,23 @@ def heads_with_scalp(folder: Path) -> Iterator[Row]:
     yield "", "Scalp that is marked, its own arteries included", marked
 
 
+def labelled_heads(folder: Path) -> Iterator[Row]:
+    """The labels leave out the scalp's arteries, so only their convex hull is scored."""
+    scores = []
+    for number in ("002", "003", "004"):
+        labels = anisodiff.load(folder / f"labelled/tof_{number}_truth.nii.gz").data > 0
+        hull, axes = Delaunay(np.argwhere(labels)[::5]), skeletonize(labels)
+        for mask in masks_of(anisodiff.load(folder / f"labelled/tof_{number}.nii.gz")):
+            mask[mask] = hull.find_simplex(np.argwhere(mask)) >= 0
+            right, found = labels[skeletonize(mask)].mean(), mask[axes].mean()
+            scores.append(2 * right * found / (right + found))
+    yield (
+        "Three time-of-flight heads of 1.5 mm, with labelled arteries (Bullitt)",
+        "Centreline Dice",
+        [f"{score:.2f}" for score in np.reshape(scores, (-1, 2)).mean(axis=0)],
+    )
+
+
 def aorta_in_mr(folder: Path) -> Iterator[Row]:
     scan = anisodiff.load(folder / "nifti/aorta_mra.nii.gz")
     reference = anisodiff.load(folder / "real/aorta_mra_segment.nii.gz").data > 0
@@ -101,9 +120,52 @@ def aorta_in_ct(folder: Path) -> Iterator[Row]:
 CASES: list[Callable[[Path], Iterator[Row]]] = [
     planted_tree,
     heads_with_scalp,
+    labelled_heads,
     aorta_in_mr,
     aorta_in_ct,
 ]
+
+
+def tube(radius: float, stenosis: float = 0) -> anisodiff.Volume:
+    """An oblique vessel in voxels of 1 mm, blurred by half a voxel, at ten times the noise."""
+    places = np.moveaxis(np.indices((96,) * 3), 0, -1) / 2 - (23.3, 24.1, 23.6)
+    way = np.array([1, 2, 6]) / np.sqrt(41)
+    radii = radius * (1 - stenosis * np.exp(-((places @ way) ** 2) / 32))
+    lumen = np.linalg.norm(np.cross(places, way), axis=-1) < radii
+    share = ndimage.gaussian_filter(lumen.reshape((48, 2) * 3).mean(axis=(1, 3, 5)), 0.5)
+    real, imaginary = np.random.default_rng(0).normal(0, 20, (2, *share.shape))
+    scan = anisodiff.Volume(np.hypot(60 + 200 * share + real, imaginary), np.eye(4))
+    return scan.with_data(anisodiff.denoise(scan, "krissian").data)
+
+
+def print_diameters() -> None:
+    print_header("True diameter, in voxels", "Mean diameter", "Smallest", "Resolved")
+    for radius, stenosis in ((0.6, 0), (1, 0), (1.5, 0), (3, 0), (8, 0), (5, 0.5), (5, 0.7)):
+        branch = anisodiff.trace(tube(radius, stenosis)).branches[0]
+        true = f"{2 * radius:g}" + f", narrowed to {2 * radius * (1 - stenosis):g}" * bool(stenosis)
+        sizes = (f"{size:.1f}" for size in (branch.mean_diameter, branch.min_diameter))
+        print_row([true, *sizes, "yes" if branch.resolved else "no"])
+
+
+def print_times(folder: Path) -> None:
+    def seconds(function: Callable[..., object], *arguments: object) -> float:
+        times = []
+        for _ in range(3):
+            start = time.process_time()
+            function(*arguments, threads=1)
+            times.append(time.process_time() - start)
+        return min(times)
+
+    print_header("Scan", "Voxels", "Mask", "Mask and centrelines")
+    for title, name in (
+        ("Time-of-flight head", "real/tof_head"),
+        ("Contrast MR of an aorta", "nifti/aorta_mra"),
+        ("CT of a chest", "real/cta_chest"),
+    ):
+        scan = anisodiff.load(folder / f"{name}.nii.gz")
+        scan = scan.with_data(anisodiff.denoise(scan, "krissian").data)
+        times = seconds(anisodiff.segment, scan, "vessels"), seconds(anisodiff.trace, scan)
+        print_row([title, "×".join(map(str, scan.data.shape)), *(f"{each:.1f}" for each in times)])
 
 
 def main() -> None:
@@ -115,6 +177,8 @@ def main() -> None:
     for case in CASES:
         for scan, measure, figures in case(folder):
             print_row([scan, measure, *figures])
+    print_diameters()
+    print_times(folder)
 
 
 if __name__ == "__main__":
