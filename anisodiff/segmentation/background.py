@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from anisodiff.core.arrays import FloatArray
+from anisodiff.segmentation.spikes import lowest_air
 from anisodiff.segmentation.tiles import smoothed, strided
 from anisodiff.segmentation.windows import CoarseMap, filled, window_quantiles
 
@@ -36,7 +37,7 @@ def tissue_level(volume: FloatArray, spacing: Sequence[float]) -> CoarseMap:
         samples = sample(volume)
         known = samples[~np.isnan(samples)]
         return CoarseMap.constant(float(np.median(known)) if known.size else 0)
-    floor = float(np.nanquantile(samples, 0.02))
+    floor = max(float(np.nanquantile(samples, 0.02)), lowest_air(samples))
     typical = _typical(window_quantiles(samples, radii, 2, [0.5], 0.1)[0] - np.float32(floor))
     air, bright = (floor + share * typical for share in _SHADING)
     samples[(samples < air) | (samples > bright)] = np.nan

@@ -9,6 +9,7 @@ from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.segmentation import hounsfield
 from anisodiff.segmentation.background import sample, tissue_level
 from anisodiff.segmentation.components import ConnectedComponents
+from anisodiff.segmentation.spikes import lowest_air, without_lone_spikes
 from anisodiff.segmentation.tiles import Tile, dilated, eroded, in_voxels, smoothed, tiles
 from anisodiff.segmentation.windows import CoarseMap
 
@@ -23,7 +24,7 @@ def find_tissue(
 ) -> float:
     """Mark the body in `mask`, which is empty. Returns the median of the level it was cut at."""
     samples = sample(volume)
-    is_ct = hounsfield.is_hounsfield(samples)
+    is_ct = hounsfield.is_hounsfield(without_lone_spikes(samples))
     levels = CoarseMap.constant(hounsfield.SKIN) if is_ct else _levels(volume, spacing, samples)
 
     def usable(tile: Tile) -> BoolArray:
@@ -51,6 +52,7 @@ def _levels(volume: FloatArray, spacing: Sequence[float], samples: FloatArray) -
     if not known.size:
         return CoarseMap.constant(0)
     tissue = tissue_level(volume, spacing)
+    known = np.maximum(known, lowest_air(samples))
     lowest, highest = np.quantile(known, (0.001, 0.999))
     # MR reads about zero in air, unless the scan has negative values.
     zero, typical = min(lowest, 0), float(np.median(tissue.nodes))

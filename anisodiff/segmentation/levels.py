@@ -16,6 +16,7 @@ from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.core.regions import first_volume
 from anisodiff.segmentation import hounsfield
+from anisodiff.segmentation.spikes import spike_limit
 
 _Sorted = NDArray[np.float64]
 
@@ -49,6 +50,9 @@ def auto_level(
         blood = hounsfield.blood_level(sample, _pitch(data.shape, spacing))
         if blood is not None and blood >= hounsfield.ARTERIAL:
             return float(np.float32((hounsfield.SOFT_TISSUE + blood) / 2))
+    elif values[0] < 0:
+        rest = values[np.searchsorted(values, spike_limit(sample)) :]
+        values = rest if rest[0] < rest[-1] else values  # or they are all that there is to see
     values = _without_padding(values)
     level = _level(sample, values)
     # A level that float32 holds exactly gives one mask in whatever precision it is compared.
