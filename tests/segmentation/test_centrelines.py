@@ -129,6 +129,12 @@ def test_points_and_radii_are_in_patient_mm_on_an_oblique_mirrored_grid(dark):
     assert branch.mean_diameter == pytest.approx(5, abs=0.2)
 
 
+def test_a_vessel_in_a_single_slice_has_its_width():
+    band = np.clip(3.5 - from_axis(positions((60, 60, 1)), (30, 30, 0), (1, 4, 0))[0], 0, 1)
+    (branch,) = traced(band[..., 0])
+    assert branch.mean_diameter == pytest.approx(6, abs=0.2)
+
+
 def test_no_vessel_gives_no_branch_and_a_warning():
     with pytest.warns(anisodiff.AnisodiffWarning, match="no vessels"):
         assert traced(np.zeros(SHAPE)) == ()

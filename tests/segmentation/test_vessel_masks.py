@@ -123,6 +123,13 @@ def test_vessels_of_the_other_polarity_get_advice_and_then_their_mask(dark):
     assert dice(anisodiff.segment(scan, "vessels", dark=dark), share > 0.5) > 0.9
 
 
+def test_a_region_drawn_closely_around_a_vessel_keeps_all_of_it():
+    share = tubes([((20, 20, -5), (24, 22, 45), 3)], (40, 40, 36))
+    region = ndimage.binary_dilation(share > 0.5, iterations=3)
+    mask = anisodiff.segment(scanned(60 + 200 * share, 5), "vessels", mask=region)
+    assert dice(mask, share > 0.5) > 0.95
+
+
 def test_neither_threads_nor_tiles_change_the_mask(monkeypatch):
     scan = head()[0]
     whole = anisodiff.segment(scan, "vessels", threads=1)
@@ -165,6 +172,7 @@ def test_blood_as_bright_as_bone_is_known_by_the_aorta_near_by():
 def test_values_that_are_not_finite_are_never_marked():
     scan = head()[0].copy()
     scan[:, :, :2], scan[FORK], scan[20, 20, 20] = np.nan, np.inf, -np.inf
+    scan[2, 2, 30] = 3e38
     mask = anisodiff.segment(scan, "vessels")
     assert not mask[~np.isfinite(scan)].any()
     assert mask[np.isfinite(scan) & (head()[1] > 0.8)].mean() > 0.98

@@ -14,7 +14,7 @@ from anisodiff.segmentation import hounsfield, tiles
 from anisodiff.segmentation.centrelines.curves import Curves, Numbers
 from anisodiff.segmentation.vessels.grid import Grid
 from anisodiff.segmentation.vessels.rays import fan, interpolated
-from anisodiff.segmentation.vessels.vectors import perpendiculars
+from anisodiff.segmentation.vessels.vectors import cross, perpendiculars, unit
 
 _RAYS, _SAMPLES = 12, 20
 _REACH = (1.5, 2.5)  # a ray's length: so many radii, and so many voxels for the edge's blur
@@ -40,7 +40,7 @@ def measured(image: Image, curves: Curves) -> tuple[Numbers, Numbers]:
     to_voxels = np.linalg.inv(image.affine)
     centres = to_voxels[:3, :3] @ curves.points.T + to_voxels[:3, 3:]
     centres = centres.clip(0, np.reshape(image.grid.shape, (3, 1)) - 1)
-    ways = fan(*perpendiculars(curves.tangents().T), _RAYS)
+    ways = _ways(image, curves.tangents().T)
     strides = np.einsum("ij,jrn->irn", to_voxels[:3, :3], ways).astype(np.float32)
     # A voxel's size along each ray is 1 over the stride's length.
     reaches = _REACH[0] * curves.radii + _REACH[1] / np.linalg.norm(strides, axis=0)
@@ -67,8 +67,17 @@ def measured(image: Image, curves: Curves) -> tuple[Numbers, Numbers]:
     lengths = np.where(lengths > _STRAY * usual, usual, lengths)
     is_seen = np.isfinite(usual)
     lengths = np.where(is_seen, lengths, curves.radii)
-    steps = 2 * np.mean(lengths * ways, axis=1).T
+    steps = np.mean(lengths * ways, axis=1).T * (2 if len(lengths) > 2 else 1)
     return steps, np.sqrt(np.mean(lengths**2, axis=0))
+
+
+def _ways(image: Image, tangents: Numbers) -> FloatArray:
+    """The rays' directions. A single slice has only the two that lie in it."""
+    if 1 not in image.grid.shape:
+        return fan(*perpendiculars(tangents), _RAYS)
+    sides = np.delete(image.affine[:3, :3], image.grid.shape.index(1), axis=1)
+    across = unit(cross(np.cross(*sides.T)[:, None], tangents))
+    return fan(across, across, 2)
 
 
 def _to_the_wall(profiles: FloatArray, reaches: Numbers, radii: Numbers, is_ct: bool) -> Numbers:

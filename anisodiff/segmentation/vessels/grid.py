@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
-from anisodiff.segmentation.tiles import Box, Tile, eroded
+from anisodiff.segmentation.tiles import Box, Tile, eroded, tiles
+from anisodiff.segmentation.vessels import constants
 
-# Voxels by which known values are carried into NaN and padding: what a Hessian reads.
-_CARRIED = 2
+# Voxels by which known values are carried into NaN and padding: as far as a ray reads.
+_CARRIED = constants.RAY + 1
+_LARGEST = 1e36  # the sums of smoothing would overflow beyond it, so it counts as not finite
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,16 @@ class Grid:
     @cached_property
     def is_whole(self) -> bool:
         """Whether every voxel is usable."""
-        return all(self.usable(box).all() for box in streaming.parts(self.values))
+        return all(self.usable(tile.own).all() for tile in tiles(self.shape, (0, 0, 0)))
 
     def usable(self, box: Box) -> BoolArray:
-        finite: BoolArray = np.isfinite(self.values[box])
+        finite: BoolArray = np.abs(self.values[box]) < _LARGEST
         return finite if self.inside is None else finite & self.inside[box]
 
     def at(self, voxels: Sequence[NDArray[np.intp]]) -> FloatArray:
         """The values of some voxels, with NaN for those that are not usable."""
         values = np.float32(self.sign) * streaming.picked(self.values, voxels)
-        usable = np.isfinite(values)
+        usable = np.abs(values) < _LARGEST
         if self.inside is not None:
             usable &= streaming.picked(self.inside, voxels)
         return np.where(usable, values, np.float32(np.nan))
