@@ -1,6 +1,7 @@
-"""Small blocks of a scan in which the noise can be read, spread evenly over it."""
+"""Small blocks of a scan's tissue that hold noise, spread evenly over it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,107 +10,126 @@ from numpy.lib.stride_tricks import sliding_window_view
 from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.core.regions import bounding_box
+from anisodiff.noise import constants
+from anisodiff.noise.cosine import transform
 
-_CANDIDATES = 16_000
-_CLIPPED_SHARE = 0.02
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# Roberts's sequence, which covers a space evenly at any length. The fourth number draws lots.
+_STEPS = 1.1673039782614187 ** -np.arange(1.0, 5.0)
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """Where blocks may be cut from the volumes of a scan.
+class Places:
+    """Where blocks lie in a volume.
 
     Attributes:
         corners: The first voxel of each block, one a row.
-        overlap: How many of the blocks cover a voxel; under 1 if they leave gaps.
-        brightness: A rough mean of each block, from a few of its voxels.
+        voxels: How many voxels the blocks stand for.
+        step: The least difference between two of their values.
     """
 
-    volumes: FloatArray
-    mask: BoolArray | None
     sides: tuple[int, ...]
     corners: np.ndarray
-    overlap: float
-    brightness: np.ndarray
+    voxels: float
+    step: float = 0.0
 
-    def cut(self, volume: int, chosen: np.ndarray) -> tuple[FloatArray, BoolArray]:
-        """The chosen blocks, and which of them show noise: not masked, padded or clipped."""
-        at = tuple(self.corners[chosen].T)
-        blocks = np.ascontiguousarray(self._blocks(self.volumes[volume], at))
-        whole = np.ones(len(blocks), bool)
-        if self.mask is not None:
-            whole &= self._blocks(self.mask[volume], at).all(axis=(1, 2, 3))
-        if whole.any():
-            whole[whole] = _untouched(blocks[whole])
-        return blocks, whole
+    @property
+    def centres(self) -> np.ndarray:
+        return np.asarray(self.corners + (np.array(self.sides) - 1) / 2)
 
-    def _blocks(self, volume: np.ndarray, corners: tuple[np.ndarray, ...]) -> np.ndarray:
-        return streaming.picked(sliding_window_view(volume, self.sides), corners)
+    def cut(self, volume: FloatArray, mask: BoolArray | None) -> tuple[FloatArray, BoolArray]:
+        """The blocks, and which of them have no voxel that is masked, zeroed, padded or clipped."""
+        at = tuple(self.corners.T)
+        blocks = streaming.picked(sliding_window_view(volume, self.sides), at)
+        rows = np.ascontiguousarray(blocks).reshape(len(blocks), math.prod(self.sides))
+        whole = np.ones(len(rows), bool)
+        if mask is not None:
+            whole = streaming.picked(sliding_window_view(mask, self.sides), at).all(axis=(1, 2, 3))
+            rows[~whole] = 0
+        for extreme in (rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)):
+            repeats = np.count_nonzero(rows == extreme, axis=1)
+            whole &= repeats <= max(constants.CLIPPED * rows.shape[1], min(rows.shape[1] / 8, 2), 1)
+        return rows.reshape(blocks.shape), whole
 
-    def centres(self, chosen: np.ndarray) -> np.ndarray:
-        return np.asarray(self.corners[chosen] + (np.array(self.sides) - 1) / 2)
 
-
-def lattice(volumes: FloatArray, mask: BoolArray | None, side: int, wanted: int) -> Lattice:
-    """Blocks overlap, by up to a half along each axis, where there are fewer than `wanted`."""
-    box = [(0, n) for n in volumes.shape[1:]]
-    if mask is not None:
-        box = [(part.start, part.stop) for part in bounding_box(mask)[1:]]
-    sides = np.array([min(side, stop - start) for start, stop in box])
-    tiles = np.diff(box).ravel() / sides
-    count, axes = float(tiles.prod()), max(1, int(np.count_nonzero(tiles > 1)))
-    density = min(2.0, (min(max(count, 2 * wanted), _CANDIDATES) / count) ** (1 / axes))
-    starts = [
-        np.unique(np.rint(np.linspace(start, stop - s, 1 + math.ceil((n - 1) * density))))
-        for (start, stop), s, n in zip(box, sides, tiles, strict=True)
-    ]
-    corners = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 3).astype(np.intp)
-    offsets = sides // 6 + np.array(list(np.ndindex(2, 2, 2))) * (sides - 1 - 2 * (sides // 6))
-    probes = (
-        np.arange(0, len(volumes), 1 + len(volumes) // 4)[:, None, None],
-        *np.moveaxis(corners[:, None] + offsets, -1, 0),
+def candidates(volume: FloatArray, mask: BoolArray | None, side: int) -> Iterator[Places]:
+    """Batches of places. They end once blocks lie a third of their side apart."""
+    box = tuple(map(slice, [0] * 3, volume.shape)) if mask is None else bounding_box(mask)
+    first, sizes = np.array([(part.start, part.stop - part.start) for part in box]).T
+    sides = np.minimum(sizes, side)
+    room = sizes - sides + 1
+    count = min(
+        math.ceil(np.prod(1 + (room - 1) / np.maximum(sides / 3, 1))), 10 * constants.BLOCKS
     )
-    values = streaming.picked(volumes, probes)
-    inside = np.ones(values.shape, bool) if mask is None else streaming.picked(mask, probes)
-    inside = np.asarray(inside.all(axis=2, keepdims=True))
-    values = np.where(inside, values, np.float64(0))
-    kept = np.asarray(np.ptp(values, axis=2).any(axis=0))
-    if kept.sum() < wanted:  # in a faint or sparse scan a few voxels can be equal by chance
-        kept = np.asarray(inside.any(axis=(0, 2)))
-    brightness = values[:, kept].mean(axis=2).sum(axis=0) / inside[:, kept].sum(axis=(0, 2))
-    return Lattice(
-        volumes, mask, tuple(sides.tolist()), corners[kept], len(corners) / count, brightness
-    )
+    for start in range(0, count, constants.BLOCKS // 2):
+        numbers = np.arange(start, min(start + constants.BLOCKS // 2, count))
+        corners = first + ((0.5 + numbers[:, None] * _STEPS[:3]) % 1 * room).astype(np.intp)
+        yield Places(tuple(sides.tolist()), corners, np.prod(sizes) * len(numbers) / count)
 
 
-def spread(indices: np.ndarray, count: int, turn: int = 0) -> np.ndarray:
-    """About `count` of them, evenly and in step with no row of the lattice; others each turn."""
-    share = count / max(len(indices), 1)
-    return np.asarray(indices[(np.arange(len(indices)) * _GOLDEN + turn * share) % 1 < share])
+def find_places(volume: FloatArray, mask: BoolArray | None) -> Places | None:
+    """Those of the largest blocks that fit. None if no part of the volume holds noise."""
+    side = constants.SIDES.get(sum(size > 2 for size in volume.shape), 0)
+    while side >= 2:
+        places, blocks = _whole_blocks(volume, mask, side)
+        if len(blocks) >= constants.FEWEST_BLOCKS:
+            step = float(np.diff(np.unique(blocks[:: 1 + len(blocks) // 16]).astype(float)).min())
+            noisy = np.flatnonzero(_hold_noise(blocks[: constants.BLOCKS], step))
+            if len(noisy) < constants.FEWEST_BLOCKS:
+                return None
+            voxels = places.voxels * len(noisy) / min(len(blocks), constants.BLOCKS)
+            return Places(places.sides, places.corners[noisy], voxels, step)
+        side //= 2
+    return None
 
 
-def body_level(brightness: np.ndarray) -> float:
-    """The brightness that parts the body from the air, or a scan's bright from its dark parts.
+def _whole_blocks(
+    volume: FloatArray, mask: BoolArray | None, side: int
+) -> tuple[Places, FloatArray]:
+    corners, blocks, facts, tried, voxels = [], [], [], 0, 0.0
+    for batch in candidates(volume, mask, side):
+        values, whole = batch.cut(volume, mask)
+        tried, voxels = tried + len(values), voxels + batch.voxels
+        if tried <= constants.BLOCKS or sum(map(len, blocks)) < 3 * constants.BLOCKS:
+            rows = values[whole].reshape(-1, math.prod(batch.sides)).astype(np.float64)
+            facts.append(np.stack([rows.min(axis=1), rows.mean(axis=1), rows.std(axis=1)]))
+            corners.append(batch.corners[whole])
+            blocks.append(values[whole])
+            looked_at = tried
+    tissue = _are_tissue(*np.concatenate(facts, axis=1))
+    places = Places(batch.sides, np.concatenate(corners)[tissue], voxels * len(tissue) / looked_at)
+    return places, np.concatenate(blocks)[tissue]
 
-    It lies a third of the way from the darkest blocks to the mean of the brighter ones.
+
+def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Their indices. Air may be suppressed, or far louder than tissue, so it is not read.
+
+    Other blocks take part as often as the square of their brightness, up to the tissue's.
     """
-    dark, top = np.quantile(brightness, [0.005, 0.97]).tolist()
-    values = np.clip(brightness, dark, top)
-    bright = values[values >= min(values.mean(), top)].mean()
-    return float(min(dark + (bright - dark) / 3, top))
+    if len(means) == 0:
+        return np.arange(0)
+    heights = means - np.quantile(least, 0.02)
+    kept = heights > constants.AIR * deviations
+    if kept.any():
+        lots = np.arange(len(means)) * _STEPS[3] % 1
+        kept &= (heights / np.quantile(heights[kept], constants.TISSUE)) ** 2 > lots
+    enough = max(constants.FEWEST_BLOCKS, len(means) // 20)
+    return np.flatnonzero(kept) if kept.sum() >= enough else np.arange(len(means))
 
 
-def _untouched(blocks: FloatArray) -> BoolArray:
-    rows = blocks.reshape(len(blocks), -1)
-    lows, highs = rows.min(axis=1), rows.max(axis=1)
-    kept = lows < highs
-    for extremes, limit in ((lows, lows.min()), (highs, highs.max())):
-        reached = extremes == limit
-        hits = np.count_nonzero(rows[reached] == limit, axis=1)
-        kept[reached] &= hits <= max(2, _CLIPPED_SHARE * rows.shape[1])
-    for axis in range(1, 4):
-        if rows.shape[1] >= 7 * blocks.shape[axis]:  # so large a face is never constant by chance
-            for end in (0, -1):
-                face = blocks.swapaxes(1, axis)[:, end].reshape(len(blocks), -1)
-                kept &= (face != face[:, :1]).any(axis=1)
-    return np.asarray(kept)
+def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:
+    """Noise bends the image at every voxel, and has more detail than rounding gives."""
+    rows = blocks.reshape(len(blocks), -1).astype(np.float64)
+    steps = np.maximum(step, np.abs(rows).max(axis=1) * np.finfo(np.float32).eps)
+    deviations = rows.std(axis=1)
+    values = ((rows - rows.mean(axis=1)[:, None]) / deviations[:, None]).astype(np.float32)
+    values = values.reshape(blocks.shape)
+    long = [axis for axis in (1, 2, 3) if blocks.shape[axis] > 2]
+    bends = np.float32(0 if long else 1)
+    for axis in long:
+        inner = tuple(slice(1, -1) if a in long and a != axis else slice(None) for a in range(4))
+        bends = bends + np.abs(np.diff(values[inner], 2, axis))
+    smooth = np.mean(bends < constants.SMOOTH, axis=(1, 2, 3)) if long else 0
+    # A tenth of normal values lie beyond 1.645 standard deviations.
+    bar = 1.645 * constants.ROUNDING * steps / deviations
+    detailed = np.mean(np.abs(transform(values)).reshape(rows.shape) > bar[:, None], axis=1)
+    return np.asarray((smooth < 0.25) & (detailed > 0.1))

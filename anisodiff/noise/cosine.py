@@ -14,11 +14,11 @@ _LONGEST_LAG = 15
 _BANDS = 32
 
 
-def transform(values: FloatArray, *, inverse: bool = False) -> FloatArray:
-    """Take the orthonormal DCT-II of each block along the first axis, or undo it."""
+def transform(values: FloatArray) -> FloatArray:
+    """Take the orthonormal DCT-II of each block along the first axis."""
     shape = values.shape
     for axis, size in enumerate(shape[1:], 1):
-        basis = np.ascontiguousarray(_basis(size).T if inverse else _basis(size), np.float32)
+        basis = _basis(size).astype(np.float32)
         after = prod(shape[axis + 1 :])
         # Products are kept small, so that no BLAS threads start and change the rounding.
         if after == 1:

@@ -1,5 +1,6 @@
-"""The noise of a scan: read in its tissue, and held against its background where in doubt."""
+"""The noise of a scan: its spectrum and map from some volumes, and then the level of each."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,19 +8,14 @@ import numpy as np
 from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray, Spacing
 from anisodiff.core.noise_model import WHITE, Noise
+from anisodiff.noise import constants
+from anisodiff.noise.blocks import Places, find_places
 from anisodiff.noise.coils import count_coils
-from anisodiff.noise.cosine import Doubles, autocorrelation, marginal
-from anisodiff.noise.differences import finest_deviation
-from anisodiff.noise.reading import Reading
-from anisodiff.noise.tissue import Tissue, draw_background, draw_tissue
-
-_ROUNDING = 0.33  # in steps; rounding alone gives a deviation of 0.29
-_NEGLIGIBLE_SHARE = 0.001  # of the range of the tissue's brightness
-_BEYOND_DOUBT = 0.97  # a reading of which this share is sure needs no second one
-_NO_CONFIDENCE = 0.1
-_OVER_BACKGROUND = 2.0  # the tissue's noise over the background's, if the tissue tells nothing
-_HELD_BACK = 0.25  # the share of the noise that filters leave alone where it may be fine anatomy
-_ALIKE = 0.15  # volumes whose variances differ by less than this share have one level
+from anisodiff.noise.cosine import Doubles
+from anisodiff.noise.reading import Reading, clean_sums, read, unblurred
+from anisodiff.noise.spectrum import Frequencies
+from anisodiff.noise.volumes import Group, cut_group
+from anisodiff.noise.window import Window
 
 
 def estimate_noise(
@@ -39,99 +35,96 @@ def estimate_noise(
         rician: The data are magnitudes: give the deviation of the channels behind them.
         coils: How many channels were summed. Default: as many as the air shows.
     """
-    noise = Noise(0.0, "rician" if rician else "gaussian", (WHITE,) * 3)
+    noise = Noise(0.0, "rician" if rician else "gaussian", (WHITE,) * 3, negligible=True)
     noise = replace(noise, coils=coils or 1.0, gains=(1.0,) * len(volumes))
-    is_empty = mask is not None and not streaming.holds_any(mask)
-    tissue = None if is_empty else draw_tissue(volumes, mask)
-    if tissue is None:
-        sigma = finest_deviation(volumes, mask, rician=rician, coils=noise.coils)
-        return replace(noise, sigma=sigma, negligible=sigma == 0, confidence=0.5)
-    noise = _read(tissue, spacing, noise)
-    if rician and coils is None and (found := count_coils(volumes, mask, noise)) > 1:
-        again = _read(tissue, spacing, replace(noise, coils=found))
-        if (found := count_coils(volumes, mask, again)) > 1:  # the better map must bear it out
-            return replace(again, coils=found)
+    for index in range(0, len(volumes), 1 + len(volumes) // constants.GROUP):
+        inside = None if mask is None else mask[index]
+        if inside is not None and not streaming.holds_any(inside):
+            continue
+        if places := find_places(volumes[index], inside):
+            found = _measured(volumes, mask, spacing, places, index, noise)
+            if (
+                rician
+                and coils is None
+                and (count := count_coils(volumes[index], inside, found)) > 1
+            ):
+                return _measured(volumes, mask, spacing, places, index, replace(noise, coils=count))
+            return found
     return noise
 
 
-def _read(tissue: Tissue, spacing: Spacing, noise: Noise) -> Noise:
+def _measured(
+    volumes: FloatArray,
+    mask: BoolArray | None,
+    spacing: Spacing,
+    places: Places,
+    index: int,
+    noise: Noise,
+) -> Noise:
+    """The group that holds the volume `index` gives the spectrum and the map."""
+    groups = np.array_split(np.arange(len(volumes)), math.ceil(len(volumes) / constants.GROUP))
     coils = noise.coils if noise.model == "rician" else None
-    reading = Reading(tissue, spacing, coils)
-    levels = reading.levels
-    if len(levels) > 1:
-        unpredicted, mixing = tissue.without_anatomy(levels)
-        reading = Reading(unpredicted, spacing, coils)
-        levels = _unmixed(reading.levels, mixing, levels)
-    background = None
-    if reading.sure() < _BEYOND_DOUBT * reading.seen and (dark := draw_background(tissue.lattice)):
-        background = Reading(dark, spacing, coils)
-    kept = _believed(reading, background) / reading.seen
-    sigma = kept * float(np.sqrt(np.median(levels)))
-    caution = 1 - _HELD_BACK * reading.blindness * (reading.between_edges == 1)
-    noise = replace(noise, sigma=sigma, confidence=reading.confidence, caution=caution)
-    span = float(np.ptp(np.quantile(tissue.brightness, [0.02, 0.98])))
-    is_anatomy = background is None and reading.confidence < _NO_CONFIDENCE
-    if is_anatomy or sigma < max(_ROUNDING * tissue.step, _NEGLIGIBLE_SHARE * span) * tissue.unit:
-        return replace(noise, negligible=True)
-    gains = levels / np.median(levels)
-    gains = np.where(np.abs(np.log(gains)) > _ALIKE + 4 * reading.errors, gains, 1.0)
-    # The more of the reading was anatomy, the more its spectrum and its map are the anatomy's.
-    trust = min(1.0, 1.2 * kept) if reading.between_edges == 1 else reading.between_edges**2
-    noise = replace(noise, autocorrelation=_autocorrelation(reading, background, trust))
-    return _mapped(noise, reading, np.sqrt(gains), trust)
+
+    def cut(members: np.ndarray, rows: int) -> Group | None:
+        part = slice(members[0], members[-1] + 1)
+        some = replace(places, corners=places.corners[: rows // len(members)])
+        return cut_group(volumes[part], None if mask is None else mask[part], some, coils)
+
+    first = next(members for members in groups if index in members)
+    if (group := cut(first, 2 * constants.BLOCKS)) is None:
+        return noise
+    frequencies = Frequencies(places.sides, spacing)
+    rows = unblurred(group.blocks, frequencies)
+    at = np.tile(group.kept, len(first))[rows]
+    voxels = min(places.voxels * max(len(first) - 1, 1), len(rows) * math.prod(places.sides))
+    window = Window(places.centres[at], volumes.shape[1:], spacing, min(voxels / places.voxels, 1))
+    resolved = tuple(h for h, side in zip(spacing, places.sides, strict=True) if side > 1)
+    reading = read(group.blocks[rows], frequencies, window, resolved, voxels)
+    local = window.at_blocks(reading.variance)
+    typical = float(np.median(local))
+    variances = np.full(len(volumes), typical * np.median(group.units) ** 2)
+    if len(volumes) > 1:
+        by_place = np.full(len(places.corners), np.nan)
+        by_place[at] = local
+        for members in streaming.releasing(groups):
+            if each := group if members is first else cut(members, constants.BLOCKS // 2):
+                variances[members] = each.unmixed(
+                    _gains(each, frequencies, reading, by_place) * typical
+                )
+    return _described(noise, reading, np.sqrt(local / typical), typical, np.sqrt(variances))
 
 
-def _believed(tissue: Reading, background: Reading | None) -> float:
-    """The deviation to go by.
-
-    Anatomy only adds to what the tissue shows. The background has little anatomy, but coils and
-    the scanner's corrections often make it quieter than the tissue, or suppress it. So it bounds
-    the noise from below, and from above only as far as the tissue is in doubt.
-    """
-    if background is None:
-        return tissue.sure()
-    # The scanner's filters shape the noise of both alike.
-    sure = tissue.sure(background.peak)
-    # Unless it was read as such, the air of a magnitude image shows two thirds of its noise.
-    most = _OVER_BACKGROUND * background.seen * (1 if tissue.coils else 1.5)
-    most = max(most, sure * float(np.interp(tissue.confidence, (0.5, 0.75), (0.25, 1))))
-    least, seen = background.sure(), tissue.seen * tissue.between_edges
-    if least > seen:  # the air may be louder, but so few clean coefficients may also be too quiet
-        least = seen * min(least / seen, 3) ** (tissue.blindness / 2)
-    return max(min(sure, most), least)
+def _gains(group: Group, frequencies: Frequencies, reading: Reading, local: Doubles) -> Doubles:
+    """The variance in each volume's blocks, over the `local` one. That is NaN where none is read."""
+    count = len(group.units)
+    local = np.tile(local[group.kept], count)
+    rows, gains = np.flatnonzero(~np.isnan(local)), np.ones(count)
+    blocks, volume, local = group.blocks[rows], rows // len(group.kept), local[rows]
+    for _ in range(2 if len(rows) else 0):
+        power, clean = clean_sums(blocks, frequencies, reading.spectrum, local * gains[volume])
+        gains = np.divide(*(np.bincount(volume, x, count) + 1e-20 for x in (power / local, clean)))
+    return gains
 
 
-def _unmixed(seen: Doubles, mixing: Doubles, levels: Doubles) -> Doubles:
-    """The positive solution of mixing @ levels = seen that lies near the given levels."""
-    for _ in range(30):
-        levels = levels * ((seen / (mixing @ levels)) @ mixing) / mixing.sum(axis=0)
-    return levels
-
-
-def _autocorrelation(
-    tissue: Reading, background: Reading | None, trust: float
-) -> tuple[tuple[float, ...], ...]:
-    power = tissue.spectrum.levelled**trust
-    if background is not None:
-        power *= background.spectrum.levelled ** (1 - trust)
-    return tuple(
-        WHITE if white else autocorrelation(marginal(power, axis))
-        for axis, white in enumerate(tissue.spectrum.white)
-    )
-
-
-def _mapped(noise: Noise, reading: Reading, gains: Doubles, trust: float) -> Noise:
-    local, lattice = (
-        (variance / np.median(reading.local)) ** (trust / 2)
-        for variance in (reading.local, reading.map.on_lattice())
-    )
-    # Beyond the tissue the map is a guess, which should not pass what was measured.
-    lattice = np.clip(lattice, local.min() / 1.2, local.max() * 1.1)
-    relative = lattice * (gains if (gains != 1).any() else np.ones(1))[:, None, None, None]
-    low, high = np.quantile(np.outer(gains, local), [0.02, 0.98]).tolist()
+def _described(
+    noise: Noise, reading: Reading, local: Doubles, typical: float, levels: Doubles
+) -> Noise:
+    """`local` is the standard deviation at each block over the typical one, and `levels` that."""
+    sigma = float(np.median(levels))
+    gains = np.where(np.abs(np.log(levels / sigma)) > constants.EVEN, levels / sigma, 1.0)
+    lattice = np.sqrt(reading.variance / typical)
+    if np.std(np.log(local)) < constants.EVEN:
+        local, lattice = np.ones(1), np.ones((1, 1, 1))
+    each = gains if (gains != 1).any() else np.ones(1)
+    relative = lattice.astype(np.float32) * each.astype(np.float32)[:, None, None, None]
+    low, high = np.quantile(np.outer(each, local[:: 1 + len(local) // 200]), [0.02, 0.98]).tolist()
     return replace(
         noise,
-        relative=relative.astype(np.float32) if relative.size > 1 else None,
+        sigma=sigma * reading.believed,
+        negligible=False,
+        autocorrelation=reading.autocorrelation,
+        confidence=reading.confidence,
+        relative=relative if relative.size > 1 else None,
         spread=(low, high),
         gains=tuple(gains.tolist()),
     )

@@ -11,7 +11,6 @@ from anisodiff.core.checks import real_array
 from anisodiff.core.errors import ParameterError
 from anisodiff.core.noise_model import Noise
 from anisodiff.core.problem import Problem
-from anisodiff.noise.blocks import body_level
 from anisodiff.noise.estimator import estimate_noise
 
 _PROBES = 30_000
@@ -103,3 +102,14 @@ def _mapped(noise: Noise, given: ArrayLike, problem: Problem) -> Noise:
         spread=(low, high),
         gains=tuple((np.median(levels, axis=1) / sigma).tolist()),
     )
+
+
+def body_level(brightness: np.ndarray) -> float:
+    """The brightness that parts the body from the air, or a scan's bright from its dark parts.
+
+    It lies a third of the way from the darkest blocks to the mean of the brighter ones.
+    """
+    dark, top = np.quantile(brightness, [0.005, 0.97]).tolist()
+    values = np.clip(brightness, dark, top)
+    bright = values[values >= min(values.mean(), top)].mean()
+    return float(min(dark + (bright - dark) / 3, top))

@@ -1,156 +1,183 @@
-"""The spectrum, the map and the volumes' gains of some blocks, refined in turn."""
+"""Telling noise from anatomy among the cosine coefficients of blocks.
+
+The noise's power in a coefficient is a spectrum, which is the same everywhere, times a smooth map.
+Anatomy adds to that, and weakens as the frequency rises. So a coefficient is clean if those just
+below it in frequency are weak. Its own value plays no part in that choice, which therefore does
+not favour weak noise. This is the estimator of Ponomarenko and others (2007), applied to each
+coefficient in place of each block.
+"""
 
 import math
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from anisodiff.core.arrays import Spacing
-from anisodiff.noise.cosine import Doubles, autocorrelation, marginal, transform
-from anisodiff.noise.differences import trimmed_deviation
+from anisodiff.core.arrays import FloatArray, Spacing
+from anisodiff.noise import constants
+from anisodiff.noise.cosine import Doubles, autocorrelation, marginal
 from anisodiff.noise.rician import variance_factor
-from anisodiff.noise.smooth_map import SmoothMap
-from anisodiff.noise.spectrum import Spectrum
-from anisodiff.noise.tissue import Tissue
+from anisodiff.noise.spectrum import Frequencies
+from anisodiff.noise.window import Window
 
-_SETTLED = 0.02  # the share by which the variance may still move in a round
-_CHANCE_SLOPE = 0.1  # what pure noise gives, since no map or spectrum is exact
-# A spectrum's peak over its mean. Mild k-space filters give about this, and anatomy far more.
-_PLAUSIBLE_PEAK = 3.7
-_LEAST_EXCESS = 1.4
-# With so many clean coefficients to a block, anatomy is unlikely to have passed for them.
-_PLENTY = 14
-_PROBED = 300  # blocks
-_CLEARLY_LESS = 0.92  # than 1: noise that varies more than its map gives a little less too
+_ROUNDS = 3  # of each fit; more change nothing
+_WILDEST = 12  # variances that a square counts for at most: noise passes it once in 2,000
 
 
-class Reading:
-    """A block's noise power is the spectrum, times the map there, times its volume's gain.
-
-    In a magnitude image, which has a number of `coils`, dark blocks have a known share of that.
+@dataclass(frozen=True)
+class Coefficients:
+    """One block a row.
 
     Attributes:
-        local: The map at each place that has a block.
-        gains: The variance of each volume, over the others'.
+        squares: Of its cosine coefficients.
+        means: Some of its local means, for a magnitude's noise, which is weaker where they are low.
+        coils: How many channels the magnitude has. None for Gaussian noise.
+        rounding: The power that the steps of the stored values alone may give.
     """
 
-    def __init__(self, tissue: Tissue, spacing: Spacing, coils: float | None) -> None:
-        self.tissue, self.coils, grid = tissue, coils, tissue.lattice
-        places, self._place = np.unique(tissue.index, return_inverse=True)
-        sides = np.subtract(grid.volumes.shape[1:], 1) * spacing
-        cell = max(grid.sides) * min(spacing) * 0.99
-        self.map = SmoothMap(grid.centres(places) * spacing, sides, cell)
-        self.local, self.gains = np.ones(len(places)), _first_gains(tissue)
-        self._evened = self.gains[tissue.volume]
-        evened = tissue.coefficients / np.sqrt(self._evened, dtype=np.float32).reshape(-1, 1, 1, 1)
-        self.spectrum = Spectrum(evened, spacing, tissue.step**2 / 12)
-        self._round(choose=False)
-        self.settle(6)
-        # Neighbours seem a little alike where anatomy is left, and by chance.
-        squares = self._clean.count.sum() / tissue.overlap
-        doubt = 0.04 + 0.1 * (1 - self.confidence) + 3 / math.sqrt(1 + squares)
-        lags = [autocorrelation(marginal(self.spectrum.power, axis)) for axis in range(3)]
-        self.spectrum.whiten([axis for axis in range(3) if abs(lags[axis][1]) < doubt])
-        self.settle(5)
+    squares: FloatArray
+    means: FloatArray
+    coils: float | None
+    rounding: float
 
-    def settle(self, rounds: int) -> None:
-        for number in range(rounds):
-            before = self.spectrum.power.mean() * self.local
-            self._round(choose=number == 0)
-            if np.abs(np.log(self.spectrum.power.mean() * self.local / before)).mean() < _SETTLED:
-                break
+    def __getitem__(self, rows: np.ndarray) -> "Coefficients":
+        return Coefficients(self.squares[rows], self.means[rows], self.coils, self.rounding)
 
-    @property
-    def confidence(self) -> float:
-        """Low if few coefficients are clean, and even those follow their neighbours.
-
-        Where many are clean, that only shows that the noise varies more than its map.
-        """
-        covariance, spread = self._clean.slope.sum(axis=1)
-        independence = (1 - covariance / (spread + 1e-30)) / (1 - _CHANCE_SLOPE)
-        return float(1 - np.clip(1 - independence, 0, 1) * self._scarcity)
-
-    @property
-    def blindness(self) -> float:
-        """Near 1 if next to nothing is clean. Fine anatomy may then look just like noise."""
-        return self._scarcity**5
-
-    @property
-    def _scarcity(self) -> float:
-        plenty = _PLENTY * self.spectrum.power.size / 512
-        return float(1 / (1 + (self._clean.count.mean() / plenty) ** 2))
-
-    @property
-    def seen(self) -> float:
-        """The deviation as it was read, anatomy included: the median over places and volumes."""
-        variance = self.spectrum.levelled.mean() * np.median(self.local) * np.median(self.gains)
-        return math.sqrt(variance) * self.tissue.unit
-
-    @property
-    def peak(self) -> float:
-        """The spectrum's highest value over its mean."""
-        return float(self.spectrum.levelled.max() / self.spectrum.levelled.mean())
-
-    def sure(self, plausible_peak: float = _PLAUSIBLE_PEAK) -> float:
-        """`seen`, less what may be anatomy. The steeper the spectrum, the more that can be."""
-        doubt, excess = 1 - self.confidence, self.peak / min(plausible_peak, _PLAUSIBLE_PEAK)
-        share = min(_LEAST_EXCESS**-doubt, excess ** -(doubt + doubt**4), self.between_edges)
-        return float(self.seen * share)
-
-    @cached_property
-    def between_edges(self) -> float:
-        """The share of `seen` that is spread over all voxels, as noise is.
-
-        A sharp edge reaches every frequency, and so can pass for noise. But it touches few voxels.
-        """
-        some = slice(None, None, 1 + len(self._variance) // _PROBED)
-        sigma = np.sqrt(self._variance[some]).reshape(-1, 1, 1, 1)
-        blocks = transform(self.tissue.coefficients[some], inverse=True) / sigma
-        power, shares = self.spectrum.power, []
-        for axis, size in enumerate(power.shape):
-            if size > 2:
-                gains = 2 - 2 * np.cos(np.pi * np.arange(size) / size)
-                expected = marginal(power, axis) @ gains / (power.size * (1 - 1 / size))
-                shares.append(trimmed_deviation(np.diff(blocks, axis=axis + 1) / np.sqrt(expected)))
-        share = float(np.minimum(shares or [1.0], 1).mean())
-        return share if share < _CLEARLY_LESS else 1.0
-
-    @property
-    def levels(self) -> Doubles:
-        """The variance that was seen in each volume."""
-        return np.asarray(self.seen**2 * self.gains / np.median(self.gains))
-
-    @property
-    def errors(self) -> Doubles:
-        """The relative error that chance leaves in each of the `levels`."""
-        counts = np.bincount(self.tissue.volume, self._clean.count)
-        return np.asarray(np.sqrt(2 * self.tissue.overlap / (1 + counts)))
-
-    def _round(self, *, choose: bool) -> None:
-        tissue, level = self.tissue, self.spectrum.levelled.mean()
-        gains, dark = self.gains[tissue.volume], np.ones(1)
+    def over(self, variances: Doubles) -> FloatArray:
+        """The squares, over the variance that noise of these variances leaves in each block."""
         if self.coils:
-            sigma = np.sqrt(level * self.local[self._place] * gains)
-            dark = variance_factor(tissue.brightness / sigma[:, None], self.coils).mean(axis=1)
-        share = dark * gains / self._evened
-        self._variance = self.local[self._place] * share * self._evened
-        self._clean = clean = self.spectrum.read(self._variance / self._evened)
-        sums = clean.power, clean.expected * share, clean.count / tissue.overlap
-        by_place = (np.bincount(self._place, each).astype(np.float64) for each in sums)
-        self.local = self.map.fit(*by_place, choose=choose)
-        if len(self.gains) > 1:
-            seen = np.bincount(tissue.volume, clean.power)
-            expected = np.bincount(tissue.volume, sums[1] * self.local[self._place])
-            self.gains = np.maximum(
-                self.gains * np.clip((seen + 1e-9) / (expected + 1e-9), 0.2, 5), 1e-6
-            )
+            ratios = self.means / np.sqrt(variances)[:, None]
+            variances = variances * variance_factor(ratios, self.coils).mean(axis=1)
+        return np.asarray(self.squares * (1 / variances).astype(np.float32)[:, None])
 
 
-def _first_gains(tissue: Tissue) -> Doubles:
-    """From the median size of each volume's coefficients."""
-    sizes = np.abs(tissue.coefficients.reshape(len(tissue.volume), -1)[:, 1::7])
-    volumes = np.split(sizes, np.flatnonzero(np.diff(tissue.volume)) + 1)
-    gains = np.zeros(int(tissue.volume.max()) + 1)
-    gains[np.unique(tissue.volume)] = [float(np.median(each)) ** 2 for each in volumes]
-    typical = np.median(gains[gains > 0]) if gains.any() else 1.0
-    return np.where(gains > 0, np.clip(gains / typical, 1e-6, 1e6), 1.0)
+@dataclass(frozen=True)
+class Reading:
+    """Attributes:
+    spectrum: Its mean is 1.
+    variance: On the window's lattice.
+    believed: The share of the standard deviation that is surely noise.
+    """
+
+    spectrum: Doubles
+    autocorrelation: tuple[tuple[float, ...], ...]
+    variance: Doubles
+    believed: float
+    confidence: float
+
+
+def unblurred(blocks: Coefficients, frequencies: Frequencies) -> np.ndarray:
+    """The rows of all but those with little fine detail, to which their spectrum falls steeply."""
+    logs = np.log(blocks.squares[:, 1:])
+    is_fine = frequencies.radius[1:] >= np.median(frequencies.radius[1:])
+    fine = logs[:, is_fine].mean(axis=1)
+    fall, louder = logs.mean(axis=1) - fine, fine >= np.median(fine)
+    is_quiet = fine < np.median(fine[louder]) - 2 * math.log(constants.BLURRED)
+    return np.flatnonzero(~is_quiet | (fall <= np.median(fall[louder])))
+
+
+def read(
+    blocks: Coefficients, frequencies: Frequencies, window: Window, spacing: Spacing, voxels: float
+) -> Reading:
+    """`voxels` is how many the blocks show, and `spacing` has the sizes that they resolve."""
+    logs, variance, uneven = _cleanest(blocks, frequencies, window)
+    little = min(math.sqrt(constants.LITTLE / voxels), 1)
+    low, high = constants.UNEVEN
+    doubt = min(max((uneven - low) / (high - low), 0) + little, 1)
+    # What the spectrum gains towards low frequencies is either correlation or anatomy.
+    level = frequencies.levelled(logs)
+    rise = max(math.log(np.exp(logs).mean() / np.exp(level).mean()) / 2, 1e-6)
+    mimicry = min(rise, math.log(constants.MIMICRY))
+    spectrum, lags = _whitened(
+        np.exp(logs + doubt * mimicry / rise * (level - logs)), frequencies, little
+    )
+    variance = variance * spectrum.mean() / np.exp(logs).mean()
+    spectrum /= spectrum.mean()
+    for _ in range(_ROUNDS):
+        local = window.at_blocks(variance)
+        power, count = clean_sums(blocks, frequencies, spectrum, local)
+        variance = window.ratio(power, count)
+    # Anatomy that passes for correlation is in the finest detail too.
+    anatomy = doubt * min(2 * rise / math.log(constants.MIMICRY), 1)
+    believed = min(constants.RESOLVED / min(spacing), 1) ** (2 * anatomy) / math.exp(
+        little * mimicry
+    )
+    return Reading(spectrum, lags, variance, believed, 1 - anatomy)
+
+
+def clean_sums(
+    blocks: Coefficients, frequencies: Frequencies, spectrum: Doubles, variances: Doubles
+) -> tuple[Doubles, Doubles]:
+    """The power and the number of each block's clean coefficients. Their ratio is its variance."""
+    damped = spectrum + constants.FAINT * spectrum.max()
+    share = (spectrum / damped).astype(np.float32)
+    squares = np.minimum(blocks.over(variances) * (1 / damped).astype(np.float32), 1e6)
+    around = squares @ (frequencies.neighbours / (share @ frequencies.neighbours + 1e-12))
+    # If next to nothing is clean, the cleanest must do. Else the variance would sink on.
+    strong = share * frequencies.used >= (share * frequencies.used).max() / 2
+    cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.CLEANEST / 8)
+    weights = _below(around, max(constants.CLEAN, float(cleanest)), frequencies)
+    power = np.einsum("bf,bf->b", weights, np.minimum(squares, _WILDEST, out=squares))
+    return power * variances, np.einsum("bf,f->b", weights, share).astype(np.float64)
+
+
+def _cleanest(
+    blocks: Coefficients, frequencies: Frequencies, window: Window
+) -> tuple[Doubles, Doubles, float]:
+    """What the cleanest blocks hold at each frequency, whether or not that is noise alone.
+
+    Returns the logarithm of that spectrum, which is 0 at the band's edge; the map of the variance;
+    and how uneven those coefficients are. Noise is as strong in the very cleanest as in the rest.
+    """
+    logs = np.log(blocks.squares) + np.float32(1.27)  # the mean logarithm of a normal square
+    typical = logs.mean(axis=0, dtype=np.float64)
+    edge = frequencies.band_edge(typical, blocks.rounding)
+    typical -= typical @ edge
+    sizes = np.einsum("bf,f->b", logs, edge.astype(np.float32))
+    level = np.exp(window.ratio(sizes, np.ones(len(logs))))  # the power at the band's edge
+    spectrum = np.minimum(typical, 0)
+    voices = np.exp(spectrum / 2 - typical).astype(np.float32)[:, None] * frequencies.neighbours
+    for _ in range(_ROUNDS):
+        mean = np.exp(spectrum).mean()
+        local = window.at_blocks(level)
+        squares = np.minimum(blocks.over(local * mean) * np.float32(mean), 1e12)
+        around = squares @ voices
+        bars = np.quantile(around[:: 1 + len(around) // 400], constants.CLEANEST, axis=0)
+        around *= (1 / (bars + 1e-20)).astype(np.float32)
+        weights = _below(around, constants.CLEAN**3, frequencies)
+        power = np.einsum("bf,bf->f", weights, squares) / (weights.sum(axis=0) + 1e-20) + 1e-12
+        seen = np.log(power, dtype=np.float64)
+        edge = frequencies.band_edge(seen, blocks.rounding / np.median(local))
+        at_edge, radius = seen @ edge, frequencies.radius / (frequencies.radius @ edge)
+        trust = (
+            frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** 3
+        )
+        spectrum = frequencies.separable(seen - at_edge, trust)
+        weights *= edge.astype(np.float32)
+        squares = np.minimum(squares / power, _WILDEST) * weights
+        level = window.ratio(squares.sum(axis=1) * local, weights.sum(axis=1)) * math.exp(at_edge)
+    very = around <= 1
+    strictly = squares.sum(where=very) / (weights.sum(where=very) + 1e-20) + 1e-20
+    uneven = math.log(squares.sum() / weights.sum() / strictly)
+    return spectrum, level * np.exp(spectrum).mean(), uneven
+
+
+def _below(around: FloatArray, bar: float, frequencies: Frequencies) -> FloatArray:
+    """A soft step, 1 / (1 + x⁸), so that a small change to a scan makes a small one here."""
+    weights = np.clip(around * np.float32(1 / bar), 0.01, 30)
+    for _ in range(3):
+        np.square(weights, out=weights)
+    weights += 1
+    return np.divide(frequencies.used, weights, out=weights)
+
+
+def _whitened(
+    spectrum: Doubles, frequencies: Frequencies, little: float
+) -> tuple[Doubles, tuple[tuple[float, ...], ...]]:
+    """Flat along each axis whose neighbours are hardly alike, and the autocorrelation."""
+    cube, lags = spectrum.reshape(frequencies.sides), []
+    for axis, side in enumerate(frequencies.sides):
+        along = autocorrelation(marginal(cube, axis)) if side > 2 else (1.0, 0.0)
+        if abs(along[1]) < constants.WHITE * (1 + 3 * little):
+            along, cube = (1.0,), np.broadcast_to(cube.mean(axis, keepdims=True), cube.shape)
+        lags.append(along)
+    return cube.flatten(), tuple(lags)

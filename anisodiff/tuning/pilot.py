@@ -12,7 +12,7 @@ from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.edge_strength import gradient_magnitude
 from anisodiff.methods.shared.point_spread import PointSpread, blur_of
 from anisodiff.noise import draw_noise
-from anisodiff.noise.blocks import body_level
+from anisodiff.noise.given import body_level
 from anisodiff.noise.rician import variance_factor
 from anisodiff.solver.loop import Flow
 from anisodiff.tuning.sample import draw_sample
