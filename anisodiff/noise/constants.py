@@ -37,18 +37,18 @@ FAINT = 0.1
 # Voxels that the map at a place is read from. So many give it to about 5%.
 WINDOW = 3400
 # Weight of a window three times as wide, which fills in where no block near by is clean.
-WIDE = 0.1
+WIDE = 0.03
 # Natural logarithms: how much more power the clean coefficients have than the very cleanest.
 # Errors of the map give up to the first, and anatomy alone gives the second.
 UNEVEN = (0.05, 0.25)
 # Voxels. With so few, nothing shows that a falling spectrum is noise. Doubt goes as 1/√voxels.
-LITTLE = 1000
+LITTLE = 1500
 # Ratio of standard deviations: the most by which anatomy passes for correlation. A steeper
 # spectrum is the scanner's.
 MIMICRY = 2.0
 # Millimetres. Coarser voxels do not resolve the cortex, which then reaches every frequency. Its
 # share of the finest detail grows about as the voxel's area.
-RESOLVED = 1.8
+RESOLVED = 2.1
 # Correlation of neighbours. Anatomy that is left gives as much, and filters hardly notice it.
 WHITE = 0.1
 # Share of a standard deviation. A map or volumes that differ by less count as even.
@@ -58,3 +58,11 @@ GROUP = 12
 # Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark tissue
 # nearly 1. The limits allow for a map.
 AIR_VARIANCE = (0.3, 0.7)
+R=3
+FLOOR=0
+DBG=0
+LEAST=.03
+R2=2
+TW=0
+AP=3
+SH=1

@@ -79,7 +79,7 @@ def _measured(
     voxels = min(places.voxels * max(len(first) - 1, 1), len(rows) * math.prod(places.sides))
     window = Window(places.centres[at], volumes.shape[1:], spacing, min(voxels / places.voxels, 1))
     resolved = tuple(h for h, side in zip(spacing, places.sides, strict=True) if side > 1)
-    reading = read(group.blocks[rows], frequencies, window, resolved, voxels)
+    reading = read(group.blocks[rows], frequencies, window, spacing, voxels)
     local = window.at_blocks(reading.variance)
     typical = float(np.median(local))
     variances = np.full(len(volumes), typical * np.median(group.units) ** 2)

@@ -80,27 +80,35 @@ def read(
 ) -> Reading:
     """`voxels` is how many the blocks show, and `spacing` has the sizes that they resolve."""
     logs, variance, uneven = _cleanest(blocks, frequencies, window)
-    little = min(math.sqrt(constants.LITTLE / voxels), 1)
+    little = min(constants.LITTLE / voxels, 1)
     low, high = constants.UNEVEN
     doubt = min(max((uneven - low) / (high - low), 0) + little, 1)
     # What the spectrum gains towards low frequencies is either correlation or anatomy.
     level = frequencies.levelled(logs)
     rise = max(math.log(np.exp(logs).mean() / np.exp(level).mean()) / 2, 1e-6)
     mimicry = min(rise, math.log(constants.MIMICRY))
-    spectrum, lags = _whitened(
-        np.exp(logs + doubt * mimicry / rise * (level - logs)), frequencies, little
-    )
+    least = logs + mimicry / rise * (level - logs)
+    for _ in range(constants.R):
+        local = window.at_blocks(variance)
+        mean = np.exp(logs).mean()
+        power, count = _clean(blocks, frequencies, np.exp(logs) / mean, local)
+        variance = window.ratio(power.sum(axis=1) * local, count.sum(axis=1))
+        logs = logs + frequencies.refitted(power.sum(axis=0), count.sum(axis=0))
+        variance = variance * np.exp(logs).mean() / mean
+    spectrum, lags = _whitened(np.exp(logs + doubt * (least - logs)), frequencies, little)
     variance = variance * spectrum.mean() / np.exp(logs).mean()
     spectrum /= spectrum.mean()
-    for _ in range(_ROUNDS):
+    for i in range(constants.R2):
         local = window.at_blocks(variance)
         power, count = clean_sums(blocks, frequencies, spectrum, local)
-        variance = window.ratio(power, count)
+        variance = window.ratio(power, count) if i < constants.R2-constants.TW else variance*window.ratio(power/local, count)
     # Anatomy that passes for correlation is in the finest detail too.
     anatomy = doubt * min(2 * rise / math.log(constants.MIMICRY), 1)
-    believed = min(constants.RESOLVED / min(spacing), 1) ** (2 * anatomy) / math.exp(
+    length = min(h * (2 * sum(c * c for c in x) - 1) for h, x, n in zip(spacing, lags, frequencies.sides) if n > 1)
+    believed = min(constants.RESOLVED / length, 1) ** (2 * anatomy) / math.exp(
         little * mimicry
     )
+    if constants.DBG: print(f'n {len(blocks.squares)} vox {voxels:.0f} uneven {uneven:.2f} doubt {doubt:.2f} rise {math.exp(rise):.2f} len {length:.2f} bel {believed:.2f} lags', [round(x[1],2) if len(x)>1 else 0 for x in lags], np.round(np.sqrt(np.quantile(window.at_blocks(variance),[.05,.5,.95])),2))
     return Reading(spectrum, lags, variance, believed, 1 - anatomy)
 
 
@@ -108,16 +116,23 @@ def clean_sums(
     blocks: Coefficients, frequencies: Frequencies, spectrum: Doubles, variances: Doubles
 ) -> tuple[Doubles, Doubles]:
     """The power and the number of each block's clean coefficients. Their ratio is its variance."""
+    power, count = _clean(blocks, frequencies, spectrum, variances)
+    return power.sum(axis=1) * variances, count.sum(axis=1).astype(np.float64)
+
+
+def _clean(
+    blocks: Coefficients, frequencies: Frequencies, spectrum: Doubles, variances: Doubles
+) -> tuple[FloatArray, FloatArray]:
     damped = spectrum + constants.FAINT * spectrum.max()
     share = (spectrum / damped).astype(np.float32)
     squares = np.minimum(blocks.over(variances) * (1 / damped).astype(np.float32), 1e6)
     around = squares @ (frequencies.neighbours / (share @ frequencies.neighbours + 1e-12))
     # If next to nothing is clean, the cleanest must do. Else the variance would sink on.
     strong = share * frequencies.used >= (share * frequencies.used).max() / 2
-    cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.CLEANEST / 8)
+    cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.LEAST)
     weights = _below(around, max(constants.CLEAN, float(cleanest)), frequencies)
-    power = np.einsum("bf,bf->b", weights, np.minimum(squares, _WILDEST, out=squares))
-    return power * variances, np.einsum("bf,f->b", weights, share).astype(np.float64)
+    weights *= share**constants.SH
+    return np.minimum(squares, _WILDEST, out=squares) * weights, weights * share
 
 
 def _cleanest(
@@ -149,7 +164,7 @@ def _cleanest(
         edge = frequencies.band_edge(seen, blocks.rounding / np.median(local))
         at_edge, radius = seen @ edge, frequencies.radius / (frequencies.radius @ edge)
         trust = (
-            frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** 3
+            frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** constants.AP
         )
         spectrum = frequencies.separable(seen - at_edge, trust)
         weights *= edge.astype(np.float32)
@@ -177,7 +192,7 @@ def _whitened(
     cube, lags = spectrum.reshape(frequencies.sides), []
     for axis, side in enumerate(frequencies.sides):
         along = autocorrelation(marginal(cube, axis)) if side > 2 else (1.0, 0.0)
-        if abs(along[1]) < constants.WHITE * (1 + 3 * little):
+        if abs(along[1]) < constants.WHITE * (1 + 2 * little):
             along, cube = (1.0,), np.broadcast_to(cube.mean(axis, keepdims=True), cube.shape)
         lags.append(along)
     return cube.flatten(), tuple(lags)

@@ -40,6 +40,16 @@ class Frequencies:
             fit += shifts.reshape((-1, 1, 1)[: 3 - axis])
         return fit.ravel()
 
+    def refitted(self, power: FloatArray, count: FloatArray) -> Doubles:
+        """Like `separable`, for the ratio of two sums, and less the ratio of their totals."""
+        seen, expected = (x.reshape(self.sides).astype(np.float64) for x in (power, count))
+        fit, prior = np.ones(self.sides), 1e-3 * seen.sum()
+        expected *= seen.sum() / expected.sum()
+        for axis in (0, 1, 2) * 2:
+            ratios = (marginal(seen, axis) + prior) / (marginal(fit * expected, axis) + prior)
+            fit *= ratios.reshape((-1, 1, 1)[: 3 - axis])
+        return np.log(fit.ravel())
+
     def levelled(self, logs: Doubles) -> Doubles:
         """A spectrum that is 1 at its band's edge, with all that rises above that cut off."""
         return self.separable(np.minimum(logs, 0), np.exp(np.minimum(logs, 0) / 2))
