@@ -88,7 +88,7 @@ def _mapped(noise: Noise, given: ArrayLike, problem: Problem) -> Noise:
         tissue &= streaming.fetched(problem.mask[probes][0])
     if not tissue.any():
         return replace(noise, sigma=0.0)
-    tissue[tissue] = brightness[tissue] >= body_level(brightness[tissue].astype(np.float64))
+    tissue[tissue] = brightness[tissue] >= _body_level(brightness[tissue].astype(np.float64))
     levels = levels[:, tissue].astype(np.float64)
     sigma = float(np.median(levels))
     low, high = np.quantile(levels / sigma, [0.02, 0.98]).tolist()
@@ -104,7 +104,7 @@ def _mapped(noise: Noise, given: ArrayLike, problem: Problem) -> Noise:
     )
 
 
-def body_level(brightness: np.ndarray) -> float:
+def _body_level(brightness: np.ndarray) -> float:
     """The brightness that parts the body from the air, or a scan's bright from its dark parts.
 
     It lies a third of the way from the darkest blocks to the mean of the brighter ones.

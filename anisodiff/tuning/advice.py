@@ -57,13 +57,13 @@ def _why_idle(problem: Problem) -> str:
 def _about_the_removed(check: Check, jointly: bool) -> Iterator[str]:
     if check.backed_off < 1:
         yield (
-            f"the first choice removed anatomy, so the strength is cut to {check.backed_off:.0%}. "
-            "To override this, give --noise or -n"
+            f"the first choice removed more than noise, so the strength is cut to "
+            f"{check.backed_off:.0%}. To override this, give --noise or -n"
         )
     if not check.passed:
         yield (
-            "more is removed at edges than noise explains, so anatomy may be lost. "
-            "Look at the difference with --preview, and smooth less, as with --strength 0.7"
+            "the smoothing is stronger than the noise in flat tissue explains, so anatomy may be "
+            "lost. Look at the difference with --preview, and smooth less, as with --strength 0.7"
         )
     elif check.is_idle and not jointly:  # the first component of a series has little noise
         yield (

@@ -1,14 +1,14 @@
 """Judging what a filter would remove, with no clean image to compare with.
 
-Noise is as strong at edges as in flat tissue, where it can be seen whatever the estimate says. So
-what is taken from the edges beyond that is anatomy.
+The flattest tissue shows how much noise there is at most, whatever was read or given. A filter
+must not be set for more than that, nor take more than that from the edges.
 """
 
 from dataclasses import dataclass
 
-CREDIBLE_DETAIL = 0.85  # flat tissue with less of the supposed noise shows that it is overrated
+# All are ratios of standard deviations.
+CREDIBLE = 0.75  # the least detail of flat tissue, over the noise: a map is off by less
 OVER_THE_NOISE = 1.2  # what edges may lose: one set of parameters must serve them all
-OVER_THE_FLAT = 1.05
 NEXT_TO_NOTHING = 0.05  # of the noise
 
 
@@ -33,12 +33,23 @@ class Check:
         return max(self.edges, self.flat) < NEXT_TO_NOTHING
 
 
-def judged(edges: float, flat: float, detail: float, strength: float) -> Check:
-    """All three are over the noise that was supposed, which is `strength` times the scan's.
+@dataclass(frozen=True)
+class Removal:
+    """Root mean squares, over the noise that the filter was set for.
 
-    `detail` is the fine detail that the flat tissue has.
+    Attributes:
+        edges: Of what it removes at edges.
+        flat: Of what it removes in flat tissue.
+        detail: Of the fine detail that flat tissue has, as the noise that would give it.
     """
-    edges, flat = edges * strength, flat * strength
-    if detail < CREDIBLE_DETAIL:
-        return Check(edges, flat, edges <= OVER_THE_FLAT * flat)
-    return Check(edges, flat, edges <= OVER_THE_NOISE * min(max(flat, detail * strength), 1))
+
+    edges: float
+    flat: float
+    detail: float
+
+
+def judged(removal: Removal, strength: float) -> Check:
+    """The filter was set for `strength` times the scan's noise. More than 1 is the user's wish."""
+    edges, flat, detail = (strength * x for x in (removal.edges, removal.flat, removal.detail))
+    is_credible = detail >= CREDIBLE * min(strength, 1)
+    return Check(edges, flat, is_credible and edges <= OVER_THE_NOISE * min(max(flat, detail), 1))

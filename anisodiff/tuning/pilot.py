@@ -11,15 +11,14 @@ from anisodiff.core.problem import Problem
 from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.edge_strength import gradient_magnitude
 from anisodiff.methods.shared.point_spread import PointSpread, blur_of
-from anisodiff.noise import draw_noise
-from anisodiff.noise.given import body_level
+from anisodiff.noise import constants, draw_noise
 from anisodiff.noise.rician import variance_factor
 from anisodiff.solver.loop import Flow
 from anisodiff.tuning.sample import draw_sample
 from anisodiff.tuning.scales import sample_spans, scales_of
 
 FLAT_WEIGHT = 0.02  # how much a flat voxel counts beside one near structure
-FEWEST_SAMPLES = 300  # independent ones, for a variance that is good to a tenth
+FEWEST_SAMPLES = 100  # independent ones, for a standard deviation that is good to 7%
 
 
 class Pilot:
@@ -50,7 +49,12 @@ class Pilot:
         tissue = (self.counted > 0) & (self.variance > 0) & noisy
         if not tissue.any():
             return None
-        tissue &= smooth >= body_level(smooth[tissue][::7].astype(np.float64))
+        # Air and blurred parts are flat, but tell nothing of the tissue's noise.
+        heights = smooth - np.quantile(self.image[tissue][::7], 0.001)
+        tissue &= heights >= np.quantile(heights[tissue][::7], constants.TISSUE) / 3
+        detail = self._detail / self.level**2
+        usual = min(np.median(detail[tissue]), self._detail_of_noise)
+        tissue &= detail >= usual / constants.BLURRED**2
         low, high = np.quantile(slope[tissue][::3], [0.15, 0.6])
         parts = tissue & (slope > high), tissue & (slope <= low)
         alike = math.prod(sample_spans(self.problem))
@@ -61,8 +65,8 @@ class Pilot:
     def fine_detail(self, where: Field) -> float:
         """The fine detail there, over what the noise alone would give."""
         own, chance = (f - self.smoothed(f, 0.7) for f in (self.image, self.grid.field(self.probe)))
-        expected = total(where, chance, chance)
-        return math.sqrt(total(where, own, own / self.level**2) / expected) / self.sigma
+        expected = total(where, chance, chance, self._modelled)
+        return math.sqrt(total(where, own, own) / expected) / self.sigma
 
     def smoothed(self, field: Field, lengths: float) -> Field:
         source, out = self.grid.field(self.grid.voxels(field)), self.grid.new()
@@ -96,21 +100,33 @@ class Pilot:
         It follows the map. It is less in the air of a magnitude image, and where a region was
         zeroed or blurred.
         """
-        u, probe = self.image, self.grid.field(self.probe)
-        detail, chance = (self.grid.voxels(f - self.smoothed(f, 0.7)) ** 2 for f in (u, probe))
-        typical = float(np.mean(chance, dtype=np.float64)) * self.sigma**2
-        mapped = self.level**2
-        variance = np.minimum(self.smoothed(self.grid.field(detail), 1.5) * (2.5 / typical), mapped)
+        u = self.image
+        variance = np.minimum(self._detail * (2.5 / self._detail_of_noise), self._modelled)
         variance *= (u != np.roll(u, 1, 2)) | (u != np.roll(u, -1, 2))
-        if self.problem.noise.model == "rician":
-            coils = self.problem.noise.coils
-            steps = 16 / math.sqrt(coils)  # of the table, in one sigma
-            means = self.smoothed(u, 1.0) * np.float32(steps / self.sigma) / self.level
-            factors = variance_factor((np.arange(256) + 0.5) / steps, coils).astype(np.float32)
-            variance = np.minimum(
-                variance, mapped * factors[np.clip(means, 0, 255).astype(np.uint8)]
-            )
         return self.unmirrored(self.grid.voxels(variance))
+
+    @cached_property
+    def _detail(self) -> Field:
+        """The local power of the finest detail."""
+        squares = (self.image - self.smoothed(self.image, 0.7)) ** 2
+        return self.smoothed(squares, 1.5)
+
+    @cached_property
+    def _detail_of_noise(self) -> float:
+        probe = self.grid.field(self.probe)
+        chance = self.grid.voxels(probe - self.smoothed(probe, 0.7)) ** 2
+        return float(np.mean(chance, dtype=np.float64)) * self.sigma**2
+
+    @cached_property
+    def _modelled(self) -> Field:
+        """The variance, over σ², that the map and a magnitude's floor give."""
+        if self.problem.noise.model != "rician":
+            return self.level**2
+        coils = self.problem.noise.coils
+        steps = 16 / math.sqrt(coils)  # of the table, in one sigma
+        means = self.smoothed(self.image, 1.0) * np.float32(steps / self.sigma) / self.level
+        factors = variance_factor((np.arange(256) + 0.5) / steps, coils).astype(np.float32)
+        return np.asarray(self.level**2 * factors[np.clip(means, 0, 255).astype(np.uint8)])
 
     @cached_property
     def weights(self) -> Field:

@@ -11,7 +11,7 @@ from anisodiff.core.problem import Problem
 from anisodiff.methods.method import INTENSITIES, LENGTHS, Parameters
 from anisodiff.methods.request import MAX_ITERATIONS, Request
 from anisodiff.stages.diffusion import stepped
-from anisodiff.tuning.check import Check
+from anisodiff.tuning.check import Check, Removal, judged
 from anisodiff.tuning.scales import scales_of
 from anisodiff.tuning.threshold import histogram_threshold, noise_gradient
 from anisodiff.tuning.trials import MAX_SOLVER_STEPS, Denoiser, Outcome, Trials
@@ -26,7 +26,7 @@ LEAST_WORK = 150_000  # what a step costs however small the image is
 WORTH_A_MOVE = 0.002  # the share by which a move must lower the error
 COST_OF_STEPS = 0.004  # the share of the error that is worth twice the steps
 COST_OF_WORK = 3e-11  # and the share that is worth one step at one voxel
-BACK_OFF = 0.75  # of the strength, each time that a choice fails its check
+BACK_OFF = 0.75  # of the strength, at most, each time that a choice fails its check
 BACK_OFFS = 3
 
 
@@ -57,14 +57,17 @@ def choose(
     how much to smooth. Each search takes at most so many `trials` of the `denoiser`.
     """
     factor = 1.0
-    chosen, check = _choose(problem, request, factor, trials, denoiser)
-    for _ in range(BACK_OFFS if _may_back_off(request) else 0):
-        if check is None or check.passed:
+    for tries_left in reversed(range(1 + BACK_OFFS * _may_back_off(request))):
+        chosen, removal = _choose(problem, request, factor, trials, denoiser)
+        if removal is None:
+            return chosen, None
+        check = replace(judged(removal, request.strength * factor), backed_off=factor)
+        if check.passed or not tries_left:
             break
         # What a flow removes in a set time grows more slowly than the time.
-        factor *= min(BACK_OFF, 1 / check.edges) if callable(chosen.method.stop) else BACK_OFF
-        chosen, check = _choose(problem, request, factor, trials, denoiser)
-    return chosen, check and replace(check, backed_off=factor)
+        by_time = 1 / check.edges if callable(chosen.method.stop) else 1
+        factor *= max(min(BACK_OFF, removal.detail, by_time), 1e-3)
+    return chosen, check
 
 
 def _may_back_off(request: Request) -> bool:
@@ -76,14 +79,13 @@ def _may_back_off(request: Request) -> bool:
 
 def _choose(
     problem: Problem, request: Request, factor: float, trials: int, denoiser: Denoiser
-) -> tuple[Parameters, Check | None]:
+) -> tuple[Parameters, Removal | None]:
     """What the caller gave is kept.
 
     The rest is chosen as if no stop had been given, so that -n and -t stop one and the same flow
     sooner or later.
     """
-    strength = request.strength * problem.noise.caution * factor
-    noise = replace(problem.noise, sigma=problem.noise.sigma * strength)
+    noise = replace(problem.noise, sigma=problem.noise.sigma * request.strength * factor)
     search = _Search(replace(problem, noise=noise), request, trials, denoiser)
     chosen = search.best()
     if request.iterations is not None:
@@ -98,7 +100,7 @@ def _choose(
         and not (noise.negligible or sharpens)
         and 0 < chosen.iterations <= MAX_SOLVER_STEPS
     ):
-        return chosen, search.trials.check(chosen, strength)
+        return chosen, search.trials.removal(chosen)
     return chosen, None
 
 

@@ -18,7 +18,7 @@ from anisodiff.core.arrays import FloatArray
 from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters
 from anisodiff.methods.request import Compute
-from anisodiff.tuning.check import Check, judged
+from anisodiff.tuning.check import Removal
 from anisodiff.tuning.pilot import Pilot, total
 
 # An image after so many steps, times its problem's scale. The number never falls from call to call.
@@ -104,8 +104,8 @@ class Trials:
                 return target
             earlier, target = image.copy(), min(target * 3 // 2, MAX_SOLVER_STEPS)
 
-    def check(self, parameters: Parameters, strength: float) -> Check | None:
-        """None if the sample has too little tissue. Its noise is `strength` times the scan's."""
+    def removal(self, parameters: Parameters) -> Removal | None:
+        """None if the sample has too little tissue."""
         pilot = self._pilot
         if (parts := pilot.edges_and_flats()) is None:
             return None
@@ -114,7 +114,7 @@ class Trials:
         edges, flat = (
             math.sqrt(total(part, removed, removed) / total(part)) / pilot.sigma for part in parts
         )
-        return judged(edges, flat, pilot.fine_detail(parts[1]), strength)
+        return Removal(edges, flat, pilot.fine_detail(parts[1]))
 
     @property
     def voxels(self) -> int:
