@@ -74,6 +74,11 @@ class Noise:
         return out if lattice.shape[3] > 1 else out.reshape(shape[:3], order="F")
 
 
+def sample_span(lags: tuple[float, ...]) -> float:
+    """The voxels per independent sample along an axis: the sum of the squared correlations."""
+    return 2 * sum(c * c for c in lags) - 1
+
+
 def mean_correlation(lags: tuple[float, ...], side: int) -> float:
     """Over all pairs of so many voxels in a row: the variance of their mean, over that of one."""
     return (2 * sum((side - lag) * c for lag, c in enumerate(lags[:side])) - side) / side**2

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from anisodiff.core import streaming
 from anisodiff.core.arrays import BoolArray, FloatArray, Spacing
 from anisodiff.core.checks import as_float32, inside_of, intersection, voxel_sizes
-from anisodiff.core.noise_model import WHITE, Noise, Window, interpolate
+from anisodiff.core.noise_model import WHITE, Noise, Window, interpolate, sample_span
 
 Span = tuple[float, float]  # the least and the greatest value
 
@@ -107,6 +107,12 @@ class Problem:
     def autocorrelation(self) -> tuple[tuple[float, ...], ...]:
         """The noise's, on the problem's axes."""
         return tuple(self.noise.autocorrelation[axis] for axis in self.axes)
+
+    @property
+    def correlation_length(self) -> float:
+        """The size of a speck of noise, in mm, along the axis that diffuses where it is least."""
+        spans = map(sample_span, self.autocorrelation[-len(self.spacing) :])
+        return min(h * span for h, span in zip(self.spacing, spans, strict=True))
 
     @property
     def extent(self) -> float:

@@ -40,8 +40,9 @@ WINDOW = 3400
 WIDE = 0.03
 # Natural logarithms: how much more power the clean coefficients have than the very cleanest.
 # Errors of the map give up to the first, and anatomy alone gives the second.
-UNEVEN = (0.05, 0.25)
-# Voxels. With so few, nothing shows that a falling spectrum is noise. Doubt goes as 1/√voxels.
+UNEVEN = (0.05, 0.2)
+# Voxels. With so few, nothing shows that a falling spectrum is noise. With more, the doubt
+# falls in proportion.
 LITTLE = 1500
 # Ratio of standard deviations: the most by which anatomy passes for correlation. A steeper
 # spectrum is the scanner's.
@@ -58,11 +59,3 @@ GROUP = 12
 # Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark tissue
 # nearly 1. The limits allow for a map.
 AIR_VARIANCE = (0.3, 0.7)
-R=3
-FLOOR=0
-DBG=0
-LEAST=.03
-R2=2
-TW=0
-AP=3
-SH=1

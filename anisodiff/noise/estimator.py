@@ -12,7 +12,7 @@ from anisodiff.noise import constants
 from anisodiff.noise.blocks import Places, find_places
 from anisodiff.noise.coils import count_coils
 from anisodiff.noise.cosine import Doubles
-from anisodiff.noise.reading import Reading, clean_sums, read, unblurred
+from anisodiff.noise.reading import Reading, clean, read, unblurred
 from anisodiff.noise.spectrum import Frequencies
 from anisodiff.noise.volumes import Group, cut_group
 from anisodiff.noise.window import Window
@@ -78,7 +78,6 @@ def _measured(
     at = np.tile(group.kept, len(first))[rows]
     voxels = min(places.voxels * max(len(first) - 1, 1), len(rows) * math.prod(places.sides))
     window = Window(places.centres[at], volumes.shape[1:], spacing, min(voxels / places.voxels, 1))
-    resolved = tuple(h for h, side in zip(spacing, places.sides, strict=True) if side > 1)
     reading = read(group.blocks[rows], frequencies, window, spacing, voxels)
     local = window.at_blocks(reading.variance)
     typical = float(np.median(local))
@@ -101,8 +100,8 @@ def _gains(group: Group, frequencies: Frequencies, reading: Reading, local: Doub
     rows, gains = np.flatnonzero(~np.isnan(local)), np.ones(count)
     blocks, volume, local = group.blocks[rows], rows // len(group.kept), local[rows]
     for _ in range(2 if len(rows) else 0):
-        power, clean = clean_sums(blocks, frequencies, reading.spectrum, local * gains[volume])
-        gains = np.divide(*(np.bincount(volume, x, count) + 1e-20 for x in (power / local, clean)))
+        sums = clean(blocks, frequencies, reading.spectrum, local * gains[volume])
+        gains *= np.divide(*(np.bincount(volume, x.sum(axis=1), count) + 1e-20 for x in sums))
     return gains
 
 

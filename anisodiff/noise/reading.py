@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from anisodiff.core.arrays import FloatArray, Spacing
+from anisodiff.core.noise_model import sample_span
 from anisodiff.noise import constants
-from anisodiff.noise.cosine import Doubles, autocorrelation, marginal
+from anisodiff.noise.cosine import Doubles
 from anisodiff.noise.rician import variance_factor
 from anisodiff.noise.spectrum import Frequencies
 from anisodiff.noise.window import Window
 
-_ROUNDS = 3  # of each fit; more change nothing
+_ROUNDS = 3  # of each fit
 _WILDEST = 12  # variances that a square counts for at most: noise passes it once in 2,000
 
 
@@ -52,10 +53,12 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class Reading:
-    """Attributes:
-    spectrum: Its mean is 1.
-    variance: On the window's lattice.
-    believed: The share of the standard deviation that is surely noise.
+    """The noise in some blocks.
+
+    Attributes:
+        spectrum: Its mean is 1.
+        variance: On the window's lattice.
+        believed: The share of the standard deviation that is taken for noise.
     """
 
     spectrum: Doubles
@@ -78,60 +81,59 @@ def unblurred(blocks: Coefficients, frequencies: Frequencies) -> np.ndarray:
 def read(
     blocks: Coefficients, frequencies: Frequencies, window: Window, spacing: Spacing, voxels: float
 ) -> Reading:
-    """`voxels` is how many the blocks show, and `spacing` has the sizes that they resolve."""
+    """`voxels` is how many the blocks show."""
     logs, variance, uneven = _cleanest(blocks, frequencies, window)
     little = min(constants.LITTLE / voxels, 1)
-    low, high = constants.UNEVEN
-    doubt = min(max((uneven - low) / (high - low), 0) + little, 1)
-    # What the spectrum gains towards low frequencies is either correlation or anatomy.
+    doubt = min(float(np.interp(uneven, constants.UNEVEN, (0, 1))) + little, 1)
+
+    # What a spectrum gains below its band's edge is correlation or anatomy. Without doubt the
+    # clean coefficients decide. In doubt, all that anatomy can give is cut off.
     level = frequencies.levelled(logs)
     rise = max(math.log(np.exp(logs).mean() / np.exp(level).mean()) / 2, 1e-6)
     mimicry = min(rise, math.log(constants.MIMICRY))
     least = logs + mimicry / rise * (level - logs)
-    for _ in range(constants.R):
-        local = window.at_blocks(variance)
-        mean = np.exp(logs).mean()
-        power, count = _clean(blocks, frequencies, np.exp(logs) / mean, local)
-        variance = window.ratio(power.sum(axis=1) * local, count.sum(axis=1))
+    for _ in range(_ROUNDS):
+        local, mean = window.at_blocks(variance), np.exp(logs).mean()
+        power, count = clean(blocks, frequencies, np.exp(logs) / mean, local)
         logs = logs + frequencies.refitted(power.sum(axis=0), count.sum(axis=0))
-        variance = variance * np.exp(logs).mean() / mean
-    spectrum, lags = _whitened(np.exp(logs + doubt * (least - logs)), frequencies, little)
-    variance = variance * spectrum.mean() / np.exp(logs).mean()
+        variance = window.ratio(power.sum(axis=1) * local, count.sum(axis=1))
+        variance *= np.exp(logs).mean() / mean
+    spectrum, lags = frequencies.whitened(np.exp(logs + doubt * (least - logs)), little)
+    variance *= spectrum.mean() / np.exp(logs).mean()
     spectrum /= spectrum.mean()
-    for i in range(constants.R2):
+
+    for last in (False, True):
         local = window.at_blocks(variance)
-        power, count = clean_sums(blocks, frequencies, spectrum, local)
-        variance = window.ratio(power, count) if i < constants.R2-constants.TW else variance*window.ratio(power/local, count)
-    # Anatomy that passes for correlation is in the finest detail too.
-    anatomy = doubt * min(2 * rise / math.log(constants.MIMICRY), 1)
-    length = min(h * (2 * sum(c * c for c in x) - 1) for h, x, n in zip(spacing, lags, frequencies.sides) if n > 1)
-    believed = min(constants.RESOLVED / length, 1) ** (2 * anatomy) / math.exp(
-        little * mimicry
-    )
-    if constants.DBG: print(f'n {len(blocks.squares)} vox {voxels:.0f} uneven {uneven:.2f} doubt {doubt:.2f} rise {math.exp(rise):.2f} len {length:.2f} bel {believed:.2f} lags', [round(x[1],2) if len(x)>1 else 0 for x in lags], np.round(np.sqrt(np.quantile(window.at_blocks(variance),[.05,.5,.95])),2))
+        power, count = clean(blocks, frequencies, spectrum, local)
+        # A mean over the window flattens the map's peaks. A mean of what is left brings them back.
+        variance = window.ratio(power.sum(axis=1) * (1 if last else local), count.sum(axis=1)) * (
+            variance if last else 1
+        )
+
+    # Anatomy that passes for correlation reaches the finest detail too, if that is coarse.
+    anatomy = doubt * float(np.interp(rise / math.log(constants.MIMICRY), (0.2, 0.6), (0, 1)))
+    sizes = zip(spacing, lags, frequencies.sides, strict=True)
+    length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
+    resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
+    believed = (resolved / math.exp(little * mimicry)) ** anatomy
     return Reading(spectrum, lags, variance, believed, 1 - anatomy)
 
 
-def clean_sums(
-    blocks: Coefficients, frequencies: Frequencies, spectrum: Doubles, variances: Doubles
-) -> tuple[Doubles, Doubles]:
-    """The power and the number of each block's clean coefficients. Their ratio is its variance."""
-    power, count = _clean(blocks, frequencies, spectrum, variances)
-    return power.sum(axis=1) * variances, count.sum(axis=1).astype(np.float64)
-
-
-def _clean(
+def clean(
     blocks: Coefficients, frequencies: Frequencies, spectrum: Doubles, variances: Doubles
 ) -> tuple[FloatArray, FloatArray]:
+    """Each coefficient's square over the noise that is supposed, times a weight; and that weight.
+
+    The weight is near 1 for a clean coefficient at a frequency that has noise, and else near 0.
+    """
     damped = spectrum + constants.FAINT * spectrum.max()
     share = (spectrum / damped).astype(np.float32)
     squares = np.minimum(blocks.over(variances) * (1 / damped).astype(np.float32), 1e6)
     around = squares @ (frequencies.neighbours / (share @ frequencies.neighbours + 1e-12))
     # If next to nothing is clean, the cleanest must do. Else the variance would sink on.
     strong = share * frequencies.used >= (share * frequencies.used).max() / 2
-    cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.LEAST)
+    cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.CLEANEST / 8)
     weights = _below(around, max(constants.CLEAN, float(cleanest)), frequencies)
-    weights *= share**constants.SH
     return np.minimum(squares, _WILDEST, out=squares) * weights, weights * share
 
 
@@ -164,7 +166,7 @@ def _cleanest(
         edge = frequencies.band_edge(seen, blocks.rounding / np.median(local))
         at_edge, radius = seen @ edge, frequencies.radius / (frequencies.radius @ edge)
         trust = (
-            frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** constants.AP
+            frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** 2
         )
         spectrum = frequencies.separable(seen - at_edge, trust)
         weights *= edge.astype(np.float32)
@@ -183,16 +185,3 @@ def _below(around: FloatArray, bar: float, frequencies: Frequencies) -> FloatArr
         np.square(weights, out=weights)
     weights += 1
     return np.divide(frequencies.used, weights, out=weights)
-
-
-def _whitened(
-    spectrum: Doubles, frequencies: Frequencies, little: float
-) -> tuple[Doubles, tuple[tuple[float, ...], ...]]:
-    """Flat along each axis whose neighbours are hardly alike, and the autocorrelation."""
-    cube, lags = spectrum.reshape(frequencies.sides), []
-    for axis, side in enumerate(frequencies.sides):
-        along = autocorrelation(marginal(cube, axis)) if side > 2 else (1.0, 0.0)
-        if abs(along[1]) < constants.WHITE * (1 + 2 * little):
-            along, cube = (1.0,), np.broadcast_to(cube.mean(axis, keepdims=True), cube.shape)
-        lags.append(along)
-    return cube.flatten(), tuple(lags)

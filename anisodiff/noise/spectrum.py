@@ -6,7 +6,7 @@ import numpy as np
 
 from anisodiff.core.arrays import FloatArray, Spacing
 from anisodiff.noise import constants
-from anisodiff.noise.cosine import Doubles, marginal
+from anisodiff.noise.cosine import Doubles, autocorrelation, marginal
 
 
 class Frequencies:
@@ -49,6 +49,21 @@ class Frequencies:
             ratios = (marginal(seen, axis) + prior) / (marginal(fit * expected, axis) + prior)
             fit *= ratios.reshape((-1, 1, 1)[: 3 - axis])
         return np.log(fit.ravel())
+
+    def whitened(
+        self, spectrum: Doubles, little: float
+    ) -> tuple[Doubles, tuple[tuple[float, ...], ...]]:
+        """Flat along each axis whose neighbours are hardly alike, and the autocorrelation.
+
+        With `little` data, from 0 to 1, they must be up to three times as alike.
+        """
+        cube, lags = spectrum.reshape(self.sides), []
+        for axis, side in enumerate(self.sides):
+            along = autocorrelation(marginal(cube, axis)) if side > 2 else (1.0, 0.0)
+            if abs(along[1]) < constants.WHITE * (1 + 2 * little):
+                along, cube = (1.0,), np.broadcast_to(cube.mean(axis, keepdims=True), cube.shape)
+            lags.append(along)
+        return cube.flatten(), tuple(lags)
 
     def levelled(self, logs: Doubles) -> Doubles:
         """A spectrum that is 1 at its band's edge, with all that rises above that cut off."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from anisodiff.backends.grid import Field
 from anisodiff.core.arrays import FloatArray
+from anisodiff.core.noise_model import sample_span
 from anisodiff.core.problem import Problem
 from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.edge_strength import gradient_magnitude
@@ -15,7 +16,7 @@ from anisodiff.noise import constants, draw_noise
 from anisodiff.noise.rician import variance_factor
 from anisodiff.solver.loop import Flow
 from anisodiff.tuning.sample import draw_sample
-from anisodiff.tuning.scales import sample_spans, scales_of
+from anisodiff.tuning.scales import scales_of
 
 FLAT_WEIGHT = 0.02  # how much a flat voxel counts beside one near structure
 FEWEST_SAMPLES = 100  # independent ones, for a standard deviation that is good to 7%
@@ -57,7 +58,7 @@ class Pilot:
         tissue &= detail >= usual / constants.BLURRED**2
         low, high = np.quantile(slope[tissue][::3], [0.15, 0.6])
         parts = tissue & (slope > high), tissue & (slope <= low)
-        alike = math.prod(sample_spans(self.problem))
+        alike = math.prod(map(sample_span, self.problem.autocorrelation))
         if min(map(np.count_nonzero, parts)) < FEWEST_SAMPLES * alike:
             return None
         return parts[0].astype(np.float32), parts[1].astype(np.float32)
