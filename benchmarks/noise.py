@@ -30,10 +30,14 @@ FILTERS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
+def filtered(image: np.ndarray, name: str) -> np.ndarray:
+    frequencies = np.ix_(*[2 * np.abs(np.fft.fftfreq(n)) for n in image.shape])
+    return np.fft.ifftn(np.fft.fftn(image) * FILTERS[name](*frequencies)).real
+
+
 def correlated(white: np.ndarray, name: str) -> np.ndarray:
     """White noise after one of `FILTERS`, with its variance restored to 1."""
-    frequencies = np.ix_(*[2 * np.abs(np.fft.fftfreq(n)) for n in white.shape])
-    field = np.fft.ifftn(np.fft.fftn(white) * FILTERS[name](*frequencies)).real
+    field = filtered(white, name)
     return field / field.std()
 
 

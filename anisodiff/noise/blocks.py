@@ -25,12 +25,14 @@ class Places:
         corners: The first voxel of each block, one a row.
         voxels: How many voxels the blocks stand for.
         step: The least difference between two of their values.
+        share: Of the blocks that were looked at, those that hold noise.
     """
 
     sides: tuple[int, ...]
     corners: np.ndarray
     voxels: float
     step: float = 0.0
+    share: float = 1.0
 
     @property
     def centres(self) -> np.ndarray:
@@ -43,7 +45,7 @@ class Places:
         rows = np.ascontiguousarray(blocks).reshape(len(blocks), math.prod(self.sides))
         whole = np.ones(len(rows), bool)
         if mask is not None:
-            whole = streaming.picked(sliding_window_view(mask, self.sides), at).all(axis=(1, 2, 3))
+            whole &= streaming.picked(sliding_window_view(mask, self.sides), at).all(axis=(1, 2, 3))
             rows[~whole] = 0
         for extreme in (rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)):
             repeats = np.count_nonzero(rows == extreme, axis=1)
@@ -63,41 +65,54 @@ def candidates(volume: FloatArray, mask: BoolArray | None, side: int) -> Iterato
     for start in range(0, count, constants.BLOCKS // 2):
         numbers = np.arange(start, min(start + constants.BLOCKS // 2, count))
         corners = first + ((0.5 + numbers[:, None] * _STEPS[:3]) % 1 * room).astype(np.intp)
-        yield Places(tuple(sides.tolist()), corners, np.prod(sizes) * len(numbers) / count)
+        yield Places(tuple(sides.tolist()), corners, float(np.prod(sizes)))
 
 
 def find_places(volume: FloatArray, mask: BoolArray | None) -> Places | None:
     """Those of the largest blocks that fit. None if no part of the volume holds noise."""
-    side = constants.SIDES.get(sum(size > 2 for size in volume.shape), 0)
-    while side >= 2:
+    largest = constants.SIDES.get(sum(size > 2 for size in volume.shape), 0)
+    for side in (largest >> halved for halved in range(4) if largest >> halved > 1):
+        # Blocks that all overlap may all hold the same edge.
+        if side > 4 and volume.size < 8 * np.minimum(volume.shape, side).prod():
+            continue
         places, blocks = _whole_blocks(volume, mask, side)
-        if len(blocks) >= constants.FEWEST_BLOCKS:
-            step = float(np.diff(np.unique(blocks[:: 1 + len(blocks) // 16]).astype(float)).min())
-            noisy = np.flatnonzero(_hold_noise(blocks[: constants.BLOCKS], step))
-            if len(noisy) < constants.FEWEST_BLOCKS:
-                return None
-            voxels = places.voxels * len(noisy) / min(len(blocks), constants.BLOCKS)
-            return Places(places.sides, places.corners[noisy], voxels, step)
-        side //= 2
+        if len(blocks) < constants.FEWEST_BLOCKS or places.share < constants.FEWEST_SHARE:
+            continue
+        blocks = blocks[: constants.BLOCKS]
+        some = blocks[:: 1 + len(blocks) // 16]
+        step = max(
+            np.diff(np.unique(some).astype(float)).min(), np.spacing(np.median(np.abs(some)))
+        )
+        noisy = np.flatnonzero(_hold_noise(blocks, step))
+        if len(noisy) < constants.FEWEST_BLOCKS:
+            return None
+        share = len(noisy) / len(blocks)
+        voxels, share = places.voxels * share, share * (places.share if side < largest else 1)
+        return Places(places.sides, places.corners[noisy], voxels, float(step), share)
     return None
 
 
 def _whole_blocks(
     volume: FloatArray, mask: BoolArray | None, side: int
 ) -> tuple[Places, FloatArray]:
-    corners, blocks, facts, tried, voxels = [], [], [], 0, 0.0
+    """Those in tissue. Their `share` is among the blocks that are not constant."""
+    corners, facts, tried, varying = [], [], 0, 0
+    blocks: list[FloatArray] = []
     for batch in candidates(volume, mask, side):
         values, whole = batch.cut(volume, mask)
-        tried, voxels = tried + len(values), voxels + batch.voxels
-        if tried <= constants.BLOCKS or sum(map(len, blocks)) < 3 * constants.BLOCKS:
-            rows = values[whole].reshape(-1, math.prod(batch.sides)).astype(np.float64)
-            facts.append(np.stack([rows.min(axis=1), rows.mean(axis=1), rows.std(axis=1)]))
-            corners.append(batch.corners[whole])
-            blocks.append(values[whole])
-            looked_at = tried
-    tissue = _are_tissue(*np.concatenate(facts, axis=1))
-    places = Places(batch.sides, np.concatenate(corners)[tissue], voxels * len(tissue) / looked_at)
-    return places, np.concatenate(blocks)[tissue]
+        rows = values.reshape(len(values), -1)
+        varying += int(np.count_nonzero(rows.min(axis=1) < rows.max(axis=1)))
+        tried += len(values)
+        rows = rows[whole].astype(np.float64)
+        facts.append(np.stack([rows.min(axis=1), rows.mean(axis=1), rows.std(axis=1)]))
+        corners.append(batch.corners[whole])
+        blocks.append(values[whole])
+        if sum(len(each) for each in blocks) >= 3 * constants.BLOCKS:
+            break
+    whole_blocks, tissue = np.concatenate(blocks), _are_tissue(*np.concatenate(facts, axis=1))
+    voxels, share = batch.voxels * len(tissue) / tried, len(whole_blocks) / max(varying, 1)
+    places = Places(batch.sides, np.concatenate(corners)[tissue], voxels, share=share)
+    return places, whole_blocks[tissue]
 
 
 def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
@@ -112,14 +127,13 @@ def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) ->
     if kept.any():
         lots = np.arange(len(means)) * _STEPS[3] % 1
         kept &= (heights / np.quantile(heights[kept], constants.TISSUE)) ** 2 > lots
-    enough = max(constants.FEWEST_BLOCKS, len(means) // 20)
+    enough = max(2 * constants.FEWEST_BLOCKS, constants.FEWEST_SHARE * len(means))
     return np.flatnonzero(kept) if kept.sum() >= enough else np.arange(len(means))
 
 
 def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:
     """Noise bends the image at every voxel, and has more detail than rounding gives."""
     rows = blocks.reshape(len(blocks), -1).astype(np.float64)
-    steps = np.maximum(step, np.abs(rows).max(axis=1) * np.finfo(np.float32).eps)
     deviations = rows.std(axis=1)
     values = ((rows - rows.mean(axis=1)[:, None]) / deviations[:, None]).astype(np.float32)
     values = values.reshape(blocks.shape)
@@ -130,6 +144,6 @@ def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:
         bends = bends + np.abs(np.diff(values[inner], 2, axis))
     smooth = np.mean(bends < constants.SMOOTH, axis=(1, 2, 3)) if long else 0
     # A tenth of normal values lie beyond 1.645 standard deviations.
-    bar = 1.645 * constants.ROUNDING * steps / deviations
+    bar = 1.645 * constants.ROUNDING * step / deviations
     detailed = np.mean(np.abs(transform(values)).reshape(rows.shape) > bar[:, None], axis=1)
     return np.asarray((smooth < 0.25) & (detailed > 0.1))

@@ -10,6 +10,8 @@ SIDES = {1: 32, 2: 12, 3: 8}
 BLOCKS = 1500
 # Blocks. Fewer cannot be ranked, so smaller ones are tried.
 FEWEST_BLOCKS = 12
+# Share of the blocks. Fewer pass any test by chance, and do not stand for the scan.
+FEWEST_SHARE = 0.05
 # Share of a block's voxels. Noise repeats its least or greatest value less often; clipping more.
 CLIPPED = 0.03
 # Share of a block's standard deviation. Voxels whose curvature is less hold no noise to speak of.
@@ -28,8 +30,8 @@ TISSUE = 0.7
 FALL = 8
 # Steps of frequency: the standard deviation of the neighbourhood that vouches for a coefficient.
 NEIGHBOURS = 1.8
-# Multiple of the noise's power. Neighbours with this much count half. Most of pure noise passes.
-CLEAN = 1.1
+# Multiple of the cleanest blocks' power, up to which others count too. Half of pure noise does.
+AS_CLEAN = 1.33
 # Share of the blocks that gives the spectrum at a frequency: the cleanest, and still about 100.
 CLEANEST = 0.08
 # Share of the spectrum's peak. What holds less is mostly leakage from other frequencies.
@@ -56,6 +58,6 @@ WHITE = 0.1
 EVEN = 0.07
 # Volumes of a series that predict each other. More would begin to fit each other's noise.
 GROUP = 12
-# Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark tissue
-# nearly 1. The limits allow for a map.
+# Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark
+# tissue nearly 1. The limits allow for a map.
 AIR_VARIANCE = (0.3, 0.7)

@@ -43,6 +43,10 @@ def estimate_noise(
             continue
         if places := find_places(volumes[index], inside):
             found = _measured(volumes, mask, spacing, places, index, noise)
+            # In a clean image, only the blocks that are full of edges pass for noisy.
+            is_anatomy = places.share < 0.5 and found.confidence < 0.5
+            if is_anatomy or found.sigma < constants.ROUNDING * places.step:
+                return replace(noise, sigma=found.sigma, confidence=found.confidence)
             if (
                 rician
                 and coils is None
@@ -94,7 +98,7 @@ def _measured(
 
 
 def _gains(group: Group, frequencies: Frequencies, reading: Reading, local: Doubles) -> Doubles:
-    """The variance in each volume's blocks, over the `local` one. That is NaN where none is read."""
+    """The variance in each volume's blocks, over the `local` one, which is NaN where unread."""
     count = len(group.units)
     local = np.tile(local[group.kept], count)
     rows, gains = np.flatnonzero(~np.isnan(local)), np.ones(count)
@@ -112,7 +116,7 @@ def _described(
     sigma = float(np.median(levels))
     gains = np.where(np.abs(np.log(levels / sigma)) > constants.EVEN, levels / sigma, 1.0)
     lattice = np.sqrt(reading.variance / typical)
-    if np.std(np.log(local)) < constants.EVEN:
+    if reading.is_even:
         local, lattice = np.ones(1), np.ones((1, 1, 1))
     each = gains if (gains != 1).any() else np.ones(1)
     relative = lattice.astype(np.float32) * each.astype(np.float32)[:, None, None, None]

@@ -21,7 +21,7 @@ from anisodiff.noise.spectrum import Frequencies
 from anisodiff.noise.window import Window
 
 _ROUNDS = 3  # of each fit
-_WILDEST = 12  # variances that a square counts for at most: noise passes it once in 2,000
+_WILDEST = 9  # a coefficient counts as three standard deviations at most
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Reading:
     spectrum: Doubles
     autocorrelation: tuple[tuple[float, ...], ...]
     variance: Doubles
+    is_even: bool
     believed: float
     confidence: float
 
@@ -95,28 +96,32 @@ def read(
     for _ in range(_ROUNDS):
         local, mean = window.at_blocks(variance), np.exp(logs).mean()
         power, count = clean(blocks, frequencies, np.exp(logs) / mean, local)
-        logs = logs + frequencies.refitted(power.sum(axis=0), count.sum(axis=0))
+        share = np.exp((logs - logs.max()) / 2)  # of the amplitude, as a weight
+        logs = frequencies.rounded_off(
+            logs + frequencies.refitted(power.sum(axis=0) * share, count.sum(axis=0) * share)
+        )
         variance = window.ratio(power.sum(axis=1) * local, count.sum(axis=1))
         variance *= np.exp(logs).mean() / mean
     spectrum, lags = frequencies.whitened(np.exp(logs + doubt * (least - logs)), little)
     variance *= spectrum.mean() / np.exp(logs).mean()
     spectrum /= spectrum.mean()
 
-    for last in (False, True):
+    for _ in range(_ROUNDS - 1):
         local = window.at_blocks(variance)
-        power, count = clean(blocks, frequencies, spectrum, local)
-        # A mean over the window flattens the map's peaks. A mean of what is left brings them back.
-        variance = window.ratio(power.sum(axis=1) * (1 if last else local), count.sum(axis=1)) * (
-            variance if last else 1
-        )
+        power, count = (x.sum(axis=1) for x in clean(blocks, frequencies, spectrum, local))
+        variance = window.ratio(power * local, count)
 
     # Anatomy that passes for correlation reaches the finest detail too, if that is coarse.
-    anatomy = doubt * float(np.interp(rise / math.log(constants.MIMICRY), (0.2, 0.6), (0, 1)))
+    beyond_chance = (rise - 2 / math.sqrt(voxels)) / math.log(constants.MIMICRY)
+    anatomy = doubt * float(np.interp(beyond_chance, (0.2, 0.5), (0, 1)))
+    is_even = np.std(np.log(window.at_blocks(variance))) < 2 * constants.EVEN
+    if not is_even:  # where anatomy is left, the finer map would be its own
+        variance *= (window.sharpened(variance, power * local, count) / variance) ** (1 - anatomy)
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
     resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
     believed = (resolved / math.exp(little * mimicry)) ** anatomy
-    return Reading(spectrum, lags, variance, believed, 1 - anatomy)
+    return Reading(spectrum, lags, variance, bool(is_even), float(believed), float(1 - anatomy))
 
 
 def clean(
@@ -133,7 +138,7 @@ def clean(
     # If next to nothing is clean, the cleanest must do. Else the variance would sink on.
     strong = share * frequencies.used >= (share * frequencies.used).max() / 2
     cleanest = np.quantile(around[:: 1 + len(around) // 400, strong], constants.CLEANEST / 8)
-    weights = _below(around, max(constants.CLEAN, float(cleanest)), frequencies)
+    weights = _below(around, max(1, float(cleanest)), frequencies)
     return np.minimum(squares, _WILDEST, out=squares) * weights, weights * share
 
 
@@ -160,7 +165,7 @@ def _cleanest(
         around = squares @ voices
         bars = np.quantile(around[:: 1 + len(around) // 400], constants.CLEANEST, axis=0)
         around *= (1 / (bars + 1e-20)).astype(np.float32)
-        weights = _below(around, constants.CLEAN**3, frequencies)
+        weights = _below(around, constants.AS_CLEAN, frequencies)
         power = np.einsum("bf,bf->f", weights, squares) / (weights.sum(axis=0) + 1e-20) + 1e-12
         seen = np.log(power, dtype=np.float64)
         edge = frequencies.band_edge(seen, blocks.rounding / np.median(local))
@@ -168,7 +173,7 @@ def _cleanest(
         trust = (
             frequencies.used * np.exp(np.minimum(seen - at_edge, 0)) * np.minimum(radius, 1) ** 2
         )
-        spectrum = frequencies.separable(seen - at_edge, trust)
+        spectrum = frequencies.rounded_off(frequencies.separable(seen - at_edge, trust))
         weights *= edge.astype(np.float32)
         squares = np.minimum(squares / power, _WILDEST) * weights
         level = window.ratio(squares.sum(axis=1) * local, weights.sum(axis=1)) * math.exp(at_edge)
@@ -184,4 +189,4 @@ def _below(around: FloatArray, bar: float, frequencies: Frequencies) -> FloatArr
     for _ in range(3):
         np.square(weights, out=weights)
     weights += 1
-    return np.divide(frequencies.used, weights, out=weights)
+    return np.asarray(np.divide(frequencies.used, weights, out=weights))

@@ -50,6 +50,20 @@ class Frequencies:
             fit *= ratios.reshape((-1, 1, 1)[: 3 - axis])
         return np.log(fit.ravel())
 
+    def rounded_off(self, logs: Doubles) -> Doubles:
+        """Towards zero frequency a scanner's filters level off, and anatomy does not."""
+        cube = logs.reshape(self.sides).copy()
+        for axis, side in enumerate(self.sides):
+            lines = cube.swapaxes(0, axis)
+            for index in reversed(range(min(2, side - 3))):
+                step = max((lines[index + 1] - lines[index + 2]).mean(), 0)
+                np.minimum(
+                    lines[index],
+                    lines[index + 1] + step * (index + 1) / (index + 2),
+                    out=lines[index],
+                )
+        return cube.ravel()
+
     def whitened(
         self, spectrum: Doubles, little: float
     ) -> tuple[Doubles, tuple[tuple[float, ...], ...]]:

@@ -38,7 +38,7 @@ class Group:
         own = variances * np.minimum(self.units, self.before) ** 2
         for _ in range(30):
             own = own * ((seen / (self.mixing @ own)) @ self.mixing) / self.mixing.sum(axis=0)
-        return own
+        return np.asarray(own)
 
 
 def cut_group(
@@ -68,7 +68,7 @@ def cut_group(
 
 
 def _typical(rows: FloatArray) -> Doubles:
-    return np.maximum(np.median(np.abs(rows[:, 1::7]), axis=1), 1e-6).astype(np.float64)
+    return np.asarray(np.maximum(np.median(np.abs(rows[:, 1::7]), axis=1), 1e-6), np.float64)
 
 
 def _unpredicted(rows: FloatArray) -> Doubles:

@@ -26,8 +26,12 @@ class Window:
         self.shape = tuple(
             np.minimum(np.ceil(1.5 * (np.array(shape) / widths)), _MOST_NODES).astype(int)
         )
-        nearest = centres / np.maximum(np.subtract(shape, 1), 1) * np.subtract(self.shape, 1)
-        self._nodes = np.ravel_multi_index(tuple(np.rint(nearest).astype(int).T), self.shape)
+        # A block is shared among the eight nodes around it.
+        last = np.subtract(self.shape, 1)
+        at = centres / np.maximum(np.subtract(shape, 1), 1) * last
+        around = np.floor(at).astype(int) + np.array(list(np.ndindex(2, 2, 2)))[:, None]
+        self._shares = np.prod(1 - np.abs(around - at), axis=2)
+        self._nodes = np.ravel_multi_index(tuple(np.moveaxis(around, 2, 0)), self.shape, "clip")
         places = [
             np.linspace(0, n - 1, m) / w for n, m, w in zip(shape, self.shape, widths, strict=True)
         ]
@@ -41,11 +45,38 @@ class Window:
         """The local sum of one value for each block, over that of another."""
         return self._sums(above) / self._sums(below)
 
-    def at_blocks(self, lattice: Doubles) -> Doubles:
-        return np.asarray(lattice.ravel()[self._nodes])
+    def sharpened(self, ratio: Doubles, above: np.ndarray, below: np.ndarray) -> Doubles:
+        """A `ratio` with the peaks that the window flattened, and its slopes up to the border.
+
+        Each round fits a plane to what is left near each node (Tukey's twicing).
+        """
+        total, nodes = self._sums(below), np.indices(self.shape)
+        places = [self.at_blocks(along) for along in nodes]
+        middles = [self._sums(below * x) / total for x in places]
+        spreads = [
+            self._sums(below * x * x) / total - m * m + 0.5
+            for x, m in zip(places, middles, strict=True)
+        ]
+        logs = np.log(ratio)
+        for _ in range(4):
+            left = np.minimum(above / np.exp(self.at_blocks(logs)), 4 * below) - below
+            mean = self._sums(left) / total
+            logs += mean
+            for x, along, middle, spread in zip(places, nodes, middles, spreads, strict=True):
+                slope = (self._sums(left * x) / total - mean * middle) / spread
+                logs += slope * np.clip(along - middle, -2, 2)
+        # Beyond the blocks the map is a guess, which must not go far past what was read.
+        read = self.at_blocks(logs)
+        return np.asarray(np.exp(np.clip(logs, read.min() - 0.5, read.max() + 0.2)))
+
+    def at_blocks(self, lattice: np.ndarray) -> Doubles:
+        return np.asarray((lattice.ravel()[self._nodes] * self._shares).sum(axis=0))
 
     def _sums(self, values: np.ndarray) -> Doubles:
-        binned = np.bincount(self._nodes, values, math.prod(self.shape)).reshape(self.shape)
+        binned = np.bincount(
+            self._nodes.ravel(), (values * self._shares).ravel(), math.prod(self.shape)
+        )
+        binned = binned.reshape(self.shape)
         near, far = (
             np.einsum(
                 "ai,ibc->abc", z, np.einsum("bj,ijc->ibc", y, np.einsum("ck,ijk->ijc", x, binned))

@@ -54,7 +54,7 @@ class Pilot:
         heights = smooth - np.quantile(self.image[tissue][::7], 0.001)
         tissue &= heights >= np.quantile(heights[tissue][::7], constants.TISSUE) / 3
         detail = self._detail / self.level**2
-        usual = min(np.median(detail[tissue]), self._detail_of_noise)
+        usual = min(float(np.median(detail[tissue])), self._detail_of_noise)
         tissue &= detail >= usual / constants.BLURRED**2
         low, high = np.quantile(slope[tissue][::3], [0.15, 0.6])
         parts = tissue & (slope > high), tissue & (slope <= low)

@@ -9,13 +9,18 @@ from scipy import linalg, ndimage
 
 from anisodiff.evaluation import phantoms
 from anisodiff.noise import draw_noise
-from benchmarks.noise import FILTERS, correlated
+from benchmarks.noise import FILTERS, correlated, filtered
 
 WHITE = ((1.0,),) * 3
 
 
 def filtered_noise(name, shape):
     return correlated(normal(shape), name)
+
+
+def reconstructed(clean, name):
+    """A scanner's filter acts on the anatomy too. A CT kernel's ramp undoes a blur, and does not."""
+    return clean if "CT" in name else filtered(clean, name)
 
 
 def measured_correlation(field, axis, lag=1):
@@ -46,10 +51,10 @@ def test_rician_noise(sigma):
 @pytest.mark.parametrize("name", FILTERS)
 def test_correlated_noise(name):
     field = filtered_noise(name, body().shape)
-    noise = estimate(body() + 8 * field)
-    assert noise.sigma == pytest.approx(8, rel=0.1)
+    noise = estimate(reconstructed(body(), name) + 8 * field)
+    assert noise.sigma == pytest.approx(8, rel=0.06)
     expected = [measured_correlation(field, axis) for axis in range(3)]
-    assert noise.correlation == pytest.approx(expected, abs=0.08)
+    assert noise.correlation == pytest.approx(expected, abs=0.06)
     for lags in noise.autocorrelation:
         assert lags[0] == 1
         assert linalg.eigvalsh(linalg.toeplitz(np.pad(lags, (0, 100)))).min() > -1e-9
@@ -96,7 +101,7 @@ def test_lines_through_every_block_are_not_noise():
     x, y, _ = np.indices((48, 48, 48))
     noise = estimate(50 + 60 * ((x % 7 == 0) & (y % 7 == 0)) + 15 * normal(x.shape))
     assert noise.sigma == pytest.approx(15, rel=0.04)
-    assert max(noise.correlation) < 0.05
+    assert noise.autocorrelation == WHITE
 
 
 @pytest.mark.parametrize("name", phantoms.NAMES)
@@ -271,8 +276,8 @@ def test_added_noise_on_a_real_brain(brain, crop, sigma):
 @pytest.mark.parametrize("name", FILTERS)
 def test_correlated_noise_on_a_real_brain(brain, name):
     clean = brain[95:175, 40:120, 60:140]
-    noisy = clean + 10 * filtered_noise(name, clean.shape)
-    assert estimate(noisy).sigma == pytest.approx(10, rel=0.1)
+    noisy = reconstructed(clean, name) + 10 * filtered_noise(name, clean.shape)
+    assert estimate(noisy).sigma == pytest.approx(10, rel=0.06)
 
 
 def test_an_averaged_brain_is_nearly_clean(brain):
