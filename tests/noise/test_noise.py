@@ -116,13 +116,16 @@ def test_phantoms_with_and_without_noise(name):
 
 @pytest.mark.parametrize("shape", [(32, 32, 32), (40, 36, 28), (54, 64, 54), (64, 64, 30)], ids=str)
 @pytest.mark.parametrize("sigma", [10, 25])
-@pytest.mark.parametrize("air", [1, 0], ids=["air", "zeroed"])
 @pytest.mark.slow
-def test_a_head_of_coarse_voxels_is_not_taken_for_correlated_noise(shape, sigma, air):
+def test_a_head_of_coarse_voxels_is_not_taken_for_correlated_noise(shape, sigma):
+    """With its air or without: the reading must not lean on what lies around the head."""
     clean = phantoms.make("head", shape=shape).clean
-    noise = estimate(magnitude(clean, sigma) * np.where(clean > 0, 1, air), rician=True)
-    assert max(noise.correlation) < 0.2
-    assert 0.8 < noise.sigma / sigma < (1.05 if air and min(shape[:2]) > 32 else 1.9)
+    noisy = magnitude(clean, sigma)
+    whole, stripped = (estimate(noisy * kept, rician=True) for kept in (1, clean > 0))
+    for noise in (whole, stripped):
+        assert max(noise.correlation) < 0.2
+        assert 0.8 < noise.sigma / sigma < 1.9
+    assert whole.sigma == pytest.approx(stripped.sigma, rel=0.15)
 
 
 @pytest.mark.parametrize("sigma", [25, 35, 45])

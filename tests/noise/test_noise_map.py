@@ -6,10 +6,11 @@ from noise_support import body, coil_noise, estimate, magnitude, normal, radius,
 
 import anisodiff
 from anisodiff.evaluation import phantoms
-from benchmarks.noise import correlated
+from benchmarks.noise import correlated, filtered
 
 CLEAN = body()
 TISSUE = CLEAN > 80
+ZERO_FILLED = "zero-filled 2x in plane"
 
 
 def map_errors(noise, truth):
@@ -22,7 +23,7 @@ def test_the_map_follows_the_noise(kind):
     noisy = {
         "gaussian": CLEAN + truth * white,
         "rician": magnitude(CLEAN, truth),
-        "zero-filled": CLEAN + truth * correlated(white, "zero-filled 2x in plane"),
+        "zero-filled": filtered(CLEAN, ZERO_FILLED) + truth * correlated(white, ZERO_FILLED),
         "masked": (CLEAN + truth * white) * TISSUE,
     }[kind]
     noise = estimate(noisy, rician=kind == "rician")

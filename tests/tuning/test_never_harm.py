@@ -85,3 +85,26 @@ def test_resampling_may_leave_a_magnitude_below_zero():
     assert denoised("pm", moved, rician=True).data.min() >= 0
     with pytest.raises(anisodiff.ScanError, match="needs magnitude data"):
         anisodiff.pm(CLEAN - 30, rician=True)
+
+
+@pytest.mark.parametrize("name", ["eed", "krissian", "pm", "tv"])
+@pytest.mark.parametrize("times", [2, 4, 10])
+@pytest.mark.slow
+def test_a_reading_that_is_too_high_is_backed_off_to_the_true_noise(name, times, monkeypatch):
+    clean, noisy = folded(6)
+    sound, real = denoised(name, noisy), denoising.noise_of
+
+    def overrated(*given):
+        return replace(noise := real(*given), sigma=noise.sigma * times)
+
+    monkeypatch.setattr(denoising, "noise_of", overrated)
+    guarded = denoised(name, noisy)
+    assert "the strength is cut" in guarded.warnings[0]
+    assert guarded.check.backed_off * times == pytest.approx(1, abs=0.35)
+    assert rms(guarded.data - clean) < 1.12 * rms(sound.data - clean)
+
+
+def test_a_blurred_part_does_not_set_off_the_check():
+    noisy = folded(8)[1]
+    noisy[:16] = ndimage.gaussian_filter(noisy, 3)[:16]
+    assert denoised("eed", noisy).check.backed_off == 1
