@@ -132,7 +132,9 @@ def estimate(problem: Problem, request: Request, *, always_measure: bool = True)
     start = time.perf_counter()
     backend, notes = _backend(request)
     request = replace(request, backend=backend, threads=request.threads or usable_cpus())
-    uses_noise = request.rician or request.joint or request.follow_noise or leaves_open(request)
+    request = replace(request, restore_contrast=request.restores_contrast)
+    switches = request.rician, request.joint, request.follow_noise, request.restore_contrast
+    uses_noise = any(switches) or leaves_open(request)
     if parts := _parts(problem, request):
         problem = with_noise(parts.real, replace(request, rician=False, coils=None))
     elif always_measure or uses_noise:

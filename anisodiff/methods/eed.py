@@ -82,6 +82,7 @@ class EdgeEnhancing(Request):
     name = "eed"
     example = "anisodiff eed t1.nii.gz --rician"
     takes_series = True
+    restores_by_default = True
 
     stop: str = options.stop()
     k: float | str | None = options.k()

@@ -147,6 +147,7 @@ class Krissian(Request):
     name = "krissian"
     example = "anisodiff krissian tof_dicom/ -o out/tof.nii.gz --iso vessels --mesh stl --preview"
     takes_series = True
+    restores_by_default = True
 
     stop: str = options.stop()
     k: float | str | None = options.k()

@@ -98,6 +98,7 @@ class Request(Compute, ABC):
     example: ClassVar[str]
     is_main: ClassVar[bool] = True
     takes_series: ClassVar[bool] = False  # whether it can filter the volumes of a series jointly
+    restores_by_default: ClassVar[bool] = False  # when it chooses k and the stop
     # What a run used if its report is from a release that did not have these options.
     former_defaults: ClassVar[tuple[tuple[str, object], ...]] = ()
 
@@ -155,6 +156,11 @@ class Request(Compute, ABC):
             repeats=True,
         )
     )
+    restore_contrast: bool | None = option(
+        None,
+        "After smoothing, give small structures their contrast back. Default: on for eed and "
+        "krissian, unless k or the stop is given.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -166,6 +172,8 @@ class Request(Compute, ABC):
         given = self.values()
         if "exponent" in given and given.get("diffusivity") not in POWER_LAWS:
             raise ParameterError("--exponent belongs to --diffusivity weickert or weickert-exp")
+        if self.restore_contrast and (given.get("blur") or "blur_kernel" in given):
+            raise ParameterError("--restore-contrast would bring the blur back: leave it out")
         if self.coils is not None and not self.rician:
             raise ParameterError("--coils sets the floor that --rician removes: give both")
         if self.iterations is not None and self.time is not None:
@@ -176,6 +184,15 @@ class Request(Compute, ABC):
     @abstractmethod
     def method(self) -> Method:
         """The equation that these options pick, and how to find its numbers."""
+
+    @property
+    def restores_contrast(self) -> bool:
+        """As the user says. Else values that are given keep the result of the diffusion alone."""
+        if self.restore_contrast is not None:
+            return self.restore_contrast
+        given = self.values()
+        chooses = given.get("k", "noise") == "noise" and given.get("stop", "sure") == "sure"
+        return self.restores_by_default and chooses and not given.keys() & {"iterations", "time"}
 
     @property
     def in_plane(self) -> bool:

@@ -126,9 +126,19 @@ def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) ->
     kept = heights > constants.AIR * deviations
     if kept.any():
         lots = np.arange(len(means)) * _STEPS[3] % 1
-        kept &= (heights / np.quantile(heights[kept], constants.TISSUE)) ** 2 > lots
+        kept &= (heights / tissue_height(heights[kept])) ** 2 > lots
     enough = max(2 * constants.FEWEST_BLOCKS, constants.FEWEST_SHARE * len(means))
     return np.flatnonzero(kept) if kept.sum() >= enough else np.arange(len(means))
+
+
+def tissue_height(heights: np.ndarray) -> float:
+    """The median brightness, where each counts as much as it is bright: so wide air does not.
+
+    The few brightest count as the next, so that a bright object does not decide either.
+    """
+    ranked = np.sort(np.clip(heights, 0, np.quantile(heights, 1 - constants.FEWEST_SHARE)))
+    total = np.cumsum(ranked, dtype=np.float64)
+    return float(ranked[np.searchsorted(total, total[-1] / 2)])
 
 
 def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:

@@ -23,8 +23,6 @@ BLURRED = 4.0
 # A block's standard deviations above the darkest values. The mean of air in a magnitude lies 1.9
 # above them, that in a ratio of two 1.7, and that of tissue 3 or more.
 AIR = 2.2
-# Quantile of the blocks' brightness that stands for tissue. Bright objects lie above it.
-TISSUE = 0.7
 # Exponent. Anatomy's power falls more slowly than frequency to this power, and noise does not fall.
 # So a spectrum times it peaks where the scanner's band ends.
 FALL = 8
@@ -39,10 +37,12 @@ FAINT = 0.1
 # Voxels that the map at a place is read from. So many give it to about 5%.
 WINDOW = 3400
 # Weight of a window three times as wide, which fills in where no block near by is clean.
-WIDE = 0.03
+WIDE = 0.1
 # Natural logarithms: how much more power the clean coefficients have than the very cleanest.
 # Errors of the map give up to the first, and anatomy alone gives the second.
 UNEVEN = (0.05, 0.2)
+# Shares of the coefficients that are clean. Anatomy leaves up to the first, and pure noise a half.
+PLENTY = (0.08, 0.2)
 # Voxels. With so few, nothing shows that a falling spectrum is noise. With more, the doubt
 # falls in proportion.
 LITTLE = 1500
@@ -51,7 +51,7 @@ LITTLE = 1500
 MIMICRY = 2.0
 # Millimetres. Coarser voxels do not resolve the cortex, which then reaches every frequency. Its
 # share of the finest detail grows about as the voxel's area.
-RESOLVED = 2.1
+RESOLVED = 1.85
 # Correlation of neighbours. Anatomy that is left gives as much, and filters hardly notice it.
 WHITE = 0.1
 # Share of a standard deviation. A map or volumes that differ by less count as even.

@@ -84,8 +84,6 @@ def read(
 ) -> Reading:
     """`voxels` is how many the blocks show."""
     logs, variance, uneven = _cleanest(blocks, frequencies, window)
-    little = min(constants.LITTLE / voxels, 1)
-    doubt = min(float(np.interp(uneven, constants.UNEVEN, (0, 1))) + little, 1)
 
     # What a spectrum gains below its band's edge is correlation or anatomy. Without doubt the
     # clean coefficients decide. In doubt, all that anatomy can give is cut off.
@@ -102,6 +100,14 @@ def read(
         )
         variance = window.ratio(power.sum(axis=1) * local, count.sum(axis=1))
         variance *= np.exp(logs).mean() / mean
+
+    # Uneven coefficients are anatomy. But where plenty are clean, it is the noise that is uneven.
+    plenty = count.sum(axis=1).mean() / (frequencies.used @ _share(np.exp(logs)))
+    doubt = np.interp(uneven, constants.UNEVEN, (0, 1)) * np.interp(
+        plenty, constants.PLENTY, (1, 0)
+    )
+    little = min(constants.LITTLE / voxels, 1)
+    doubt = min(float(doubt) + little, 1)
     spectrum, lags = frequencies.whitened(np.exp(logs + doubt * (least - logs)), little)
     variance *= spectrum.mean() / np.exp(logs).mean()
     spectrum /= spectrum.mean()
@@ -132,7 +138,7 @@ def clean(
     The weight is near 1 for a clean coefficient at a frequency that has noise, and else near 0.
     """
     damped = spectrum + constants.FAINT * spectrum.max()
-    share = (spectrum / damped).astype(np.float32)
+    share = _share(spectrum)
     squares = np.minimum(blocks.over(variances) * (1 / damped).astype(np.float32), 1e6)
     around = squares @ (frequencies.neighbours / (share @ frequencies.neighbours + 1e-12))
     # If next to nothing is clean, the cleanest must do. Else the variance would sink on.
@@ -181,6 +187,11 @@ def _cleanest(
     strictly = squares.sum(where=very) / (weights.sum(where=very) + 1e-20) + 1e-20
     uneven = math.log(squares.sum() / weights.sum() / strictly)
     return spectrum, level * np.exp(spectrum).mean(), uneven
+
+
+def _share(spectrum: Doubles) -> FloatArray:
+    """How much each frequency counts."""
+    return np.asarray(spectrum / (spectrum + constants.FAINT * spectrum.max()), np.float32)
 
 
 def _below(around: FloatArray, bar: float, frequencies: Frequencies) -> FloatArray:

@@ -48,7 +48,8 @@ class Window:
     def sharpened(self, ratio: Doubles, above: np.ndarray, below: np.ndarray) -> Doubles:
         """A `ratio` with the peaks that the window flattened, and its slopes up to the border.
 
-        Each round fits a plane to what is left near each node (Tukey's twicing).
+        Each round fits a plane to what is left near each node (Tukey's twicing). That takes
+        evidence: it counts half where a tenth of the window's coefficients are clean.
         """
         total, nodes = self._sums(below), np.indices(self.shape)
         places = [self.at_blocks(along) for along in nodes]
@@ -57,14 +58,14 @@ class Window:
             self._sums(below * x * x) / total - m * m + 0.5
             for x, m in zip(places, middles, strict=True)
         ]
-        logs = np.log(ratio)
+        logs, trust = np.log(ratio), total**2 / (total**2 + (constants.WINDOW / 10) ** 2)
         for _ in range(4):
             left = np.minimum(above / np.exp(self.at_blocks(logs)), 4 * below) - below
             mean = self._sums(left) / total
-            logs += mean
+            logs += trust * mean
             for x, along, middle, spread in zip(places, nodes, middles, spreads, strict=True):
                 slope = (self._sums(left * x) / total - mean * middle) / spread
-                logs += slope * np.clip(along - middle, -2, 2)
+                logs += trust * slope * np.clip(along - middle, -2, 2)
         # Beyond the blocks the map is a guess, which must not go far past what was read.
         read = self.at_blocks(logs)
         return np.asarray(np.exp(np.clip(logs, read.min() - 0.5, read.max() + 0.2)))
@@ -84,4 +85,4 @@ class Window:
             for z, y, x in (self._near, self._far)
         )
         # Far from every block, all of them count alike.
-        return np.asarray(near + self._far_weight * far + 1e-9 * binned.sum())
+        return np.asarray(near + self._far_weight * far + 1e-5 * binned.sum())

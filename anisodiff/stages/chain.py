@@ -10,6 +10,7 @@ from anisodiff.core.problem import Problem
 from anisodiff.methods.method import Parameters
 from anisodiff.methods.request import Request
 from anisodiff.solver.memory import STREAMING_BYTES
+from anisodiff.stages.contrast import RestoreContrast
 from anisodiff.stages.diffusion import Diffusion
 from anisodiff.stages.finish import finish
 from anisodiff.stages.runner import run_stages
@@ -17,13 +18,16 @@ from anisodiff.stages.stage import Stage
 
 
 def stages_for(
+    problem: Problem,
     parameters: Parameters,
     request: Request,
     progress: Callable[[float], object],
     snapshots: Mapping[int, FloatArray],
 ) -> list[Stage]:
+    restores = request.restore_contrast and not problem.noise.negligible
     return [
         Diffusion(parameters, request, progress, snapshots),
+        *([RestoreContrast.after(problem, parameters, request)] if restores else []),
     ]
 
 
@@ -47,7 +51,7 @@ def filtered(
     if steps and not scratch.is_on_disk(data):
         held += STREAMING_BYTES
     snapshots = {step: problem.arranged(array) for step, array in _on_disk(data, steps).items()}
-    stages = stages_for(parameters, request, progress, snapshots)
+    stages = stages_for(problem, parameters, request, progress, snapshots)
     result = run_stages(problem, stages, request, held).channels
     for channels in (result, *snapshots.values()):
         finish(problem, channels, bounded=parameters.keeps_range(problem.spacing))

@@ -13,6 +13,7 @@ from anisodiff.methods.request import Compute
 from anisodiff.methods.shared.edge_strength import gradient_magnitude
 from anisodiff.methods.shared.point_spread import PointSpread, blur_of
 from anisodiff.noise import constants, draw_noise
+from anisodiff.noise.blocks import tissue_height
 from anisodiff.noise.rician import variance_factor
 from anisodiff.solver.loop import Flow
 from anisodiff.tuning.sample import draw_sample
@@ -52,7 +53,7 @@ class Pilot:
             return None
         # Air and blurred parts are flat, but tell nothing of the tissue's noise.
         heights = smooth - np.quantile(self.image[tissue][::7], 0.001)
-        tissue &= heights >= np.quantile(heights[tissue][::7], constants.TISSUE) / 3
+        tissue &= heights >= tissue_height(heights[tissue][::7]) / 3
         detail = self._detail / self.level**2
         usual = min(float(np.median(detail[tissue])), self._detail_of_noise)
         tissue &= detail >= usual / constants.BLURRED**2
