@@ -76,15 +76,16 @@ def find_places(volume: FloatArray, mask: BoolArray | None) -> Places | None:
         if side > 4 and volume.size < 8 * np.minimum(volume.shape, side).prod():
             continue
         places, blocks = _whole_blocks(volume, mask, side)
-        if len(blocks) < constants.FEWEST_BLOCKS or places.share < constants.FEWEST_SHARE:
+        fewest = constants.FEWEST_BLOCKS if side > 2 else 4
+        if len(blocks) < fewest or places.share < constants.FEWEST_SHARE:
             continue
         blocks = blocks[: constants.BLOCKS]
         some = blocks[:: 1 + len(blocks) // 16]
         step = max(
-            np.diff(np.unique(some).astype(float)).min(), np.spacing(np.median(np.abs(some)))
+            np.diff(np.unique(some).astype(float)).min(), 8 * np.spacing(np.median(np.abs(some)))
         )
         noisy = np.flatnonzero(_hold_noise(blocks, step))
-        if len(noisy) < constants.FEWEST_BLOCKS:
+        if len(noisy) < fewest:
             return None
         share = len(noisy) / len(blocks)
         voxels, share = places.voxels * share, share * (places.share if side < largest else 1)
@@ -156,4 +157,9 @@ def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:
     # A tenth of normal values lie beyond 1.645 standard deviations.
     bar = 1.645 * constants.ROUNDING * step / deviations
     detailed = np.mean(np.abs(transform(values)).reshape(rows.shape) > bar[:, None], axis=1)
-    return np.asarray((smooth < 0.25) & (detailed > 0.1))
+    holds = (smooth < 0.25) & (detailed > 0.1)
+    if len(long) > 1 and holds.any():  # a block may reach into a blurred part with one face
+        faces = [np.take(bends, end, axis).mean(axis=(1, 2)) for axis in long for end in (0, -1)]
+        quietest = np.min(faces, axis=0) * deviations
+        holds &= quietest > np.median(quietest[holds]) / constants.BLURRED
+    return np.asarray(holds)

@@ -37,7 +37,7 @@ FAINT = 0.1
 # Voxels that the map at a place is read from. So many give it to about 5%.
 WINDOW = 3400
 # Weight of a window three times as wide, which fills in where no block near by is clean.
-WIDE = 0.1
+WIDE = 0.07
 # Natural logarithms: how much more power the clean coefficients have than the very cleanest.
 # Errors of the map give up to the first, and anatomy alone gives the second.
 UNEVEN = (0.05, 0.2)
@@ -60,4 +60,4 @@ EVEN = 0.07
 GROUP = 12
 # Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark
 # tissue nearly 1. The limits allow for a map.
-AIR_VARIANCE = (0.3, 0.7)
+AIR_VARIANCE = (0.3, 0.6)

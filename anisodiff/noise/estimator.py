@@ -46,7 +46,7 @@ def estimate_noise(
             # In a clean image, only the blocks that are full of edges pass for noisy.
             is_anatomy = places.share < 0.5 and found.confidence < 0.5
             if is_anatomy or found.sigma < constants.ROUNDING * places.step:
-                return replace(noise, sigma=found.sigma, confidence=found.confidence)
+                return noise
             if (
                 rician
                 and coils is None

@@ -8,7 +8,7 @@ coefficient in place of each block.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,25 +30,32 @@ class Coefficients:
 
     Attributes:
         squares: Of its cosine coefficients.
+        voxels: Its values, less their mean.
         means: Some of its local means, for a magnitude's noise, which is weaker where they are low.
         coils: How many channels the magnitude has. None for Gaussian noise.
         rounding: The power that the steps of the stored values alone may give.
     """
 
     squares: FloatArray
+    voxels: FloatArray
     means: FloatArray
     coils: float | None
     rounding: float
 
     def __getitem__(self, rows: np.ndarray) -> "Coefficients":
-        return Coefficients(self.squares[rows], self.means[rows], self.coils, self.rounding)
+        return replace(
+            self, squares=self.squares[rows], voxels=self.voxels[rows], means=self.means[rows]
+        )
 
     def over(self, variances: Doubles) -> FloatArray:
         """The squares, over the variance that noise of these variances leaves in each block."""
-        if self.coils:
-            ratios = self.means / np.sqrt(variances)[:, None]
-            variances = variances * variance_factor(ratios, self.coils).mean(axis=1)
-        return np.asarray(self.squares * (1 / variances).astype(np.float32)[:, None])
+        return np.asarray(self.squares * (1 / self.seen(variances)).astype(np.float32)[:, None])
+
+    def seen(self, variances: Doubles) -> Doubles:
+        if not self.coils:
+            return variances
+        ratios = self.means / np.sqrt(variances)[:, None]
+        return np.asarray(variances * variance_factor(ratios, self.coils).mean(axis=1))
 
 
 @dataclass(frozen=True)
@@ -120,13 +127,16 @@ def read(
     # Anatomy that passes for correlation reaches the finest detail too, if that is coarse.
     beyond_chance = (rise - 2 / math.sqrt(voxels)) / math.log(constants.MIMICRY)
     anatomy = doubt * float(np.interp(beyond_chance, (0.2, 0.5), (0, 1)))
+    # Unless neighbouring voxels differ by no more than this noise, which leaves no room for it.
+    roughness = _between_edges(blocks, lags, window.at_blocks(variance))
+    anatomy *= float(np.interp(roughness, (1, constants.MIMICRY**0.5), (0, 1)))
     is_even = np.std(np.log(window.at_blocks(variance))) < 2 * constants.EVEN
     if not is_even:  # where anatomy is left, the finer map would be its own
         variance *= (window.sharpened(variance, power * local, count) / variance) ** (1 - anatomy)
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
     resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
-    believed = (resolved / math.exp(little * mimicry)) ** anatomy
+    believed = (resolved / math.exp(little * mimicry)) ** anatomy * min(roughness, 1) ** doubt
     return Reading(spectrum, lags, variance, bool(is_even), float(believed), float(1 - anatomy))
 
 
@@ -187,6 +197,25 @@ def _cleanest(
     strictly = squares.sum(where=very) / (weights.sum(where=very) + 1e-20) + 1e-20
     uneven = math.log(squares.sum() / weights.sum() / strictly)
     return spectrum, level * np.exp(spectrum).mean(), uneven
+
+
+def _between_edges(
+    blocks: Coefficients, autocorrelation: tuple[tuple[float, ...], ...], variances: Doubles
+) -> float:
+    """The differences between neighbours, without those across edges, over what this noise gives.
+
+    A sharp edge reaches every frequency, and so can pass for noise. But it touches few voxels.
+    """
+    some, found = slice(None, None, 1 + len(variances) // 300), []
+    voxels = blocks.voxels[some] / np.sqrt(blocks.seen(variances)[some]).reshape(-1, 1, 1, 1)
+    for axis, lags in enumerate(autocorrelation, 1):
+        if voxels.shape[axis] > 1:
+            squares, variance = np.diff(voxels, axis=axis) ** 2 / (2 - 2 * (*lags, 0)[1]), 1.0
+            for _ in range(8):  # within 2.5 standard deviations, normal values have 0.911 of it
+                kept = squares[squares <= 2.5**2 * variance]
+                variance = float(kept.mean()) / 0.911 if kept.size else variance
+            found.append(math.sqrt(variance))
+    return float(np.mean(found))
 
 
 def _share(spectrum: Doubles) -> FloatArray:

@@ -58,12 +58,16 @@ def cut_group(
     scaled = np.clip(values / unit, -1e4, 1e4).astype(np.float32)
     rows = transform(scaled.reshape(-1, *places.sides)).reshape(len(volumes), -1)
     before, weights = _typical(rows), _unpredicted(rows)
-    rows = np.einsum("ab,bf->af", weights.astype(np.float32), rows)
+    rows, voxels = (
+        np.einsum("ab,bf->af", weights.astype(np.float32), x.reshape(rows.shape))
+        for x in (rows, scaled)
+    )
     units = _typical(rows)
+    voxels = (voxels / units.astype(np.float32)[:, None]).reshape(-1, *places.sides)
     squares = np.square(rows / units.astype(np.float32)[:, None]).reshape(len(means), -1)
     means = (means / unit / np.repeat(units, len(kept))[:, None]).clip(-1e6, 1e6).astype(np.float32)
     rounding = min(2 * constants.ROUNDING * places.step / unit / np.median(units), 1e3) ** 2
-    blocks = Coefficients(np.clip(squares, 1e-12, 1e12), means, coils, rounding)
+    blocks = Coefficients(np.clip(squares, 1e-12, 1e12), voxels, means, coils, rounding)
     return Group(blocks, kept, units * unit, weights**2, before * unit)
 
 

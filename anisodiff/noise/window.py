@@ -49,7 +49,7 @@ class Window:
         """A `ratio` with the peaks that the window flattened, and its slopes up to the border.
 
         Each round fits a plane to what is left near each node (Tukey's twicing). That takes
-        evidence: it counts half where a tenth of the window's coefficients are clean.
+        evidence: it counts half where a twentieth of the window's coefficients are clean.
         """
         total, nodes = self._sums(below), np.indices(self.shape)
         places = [self.at_blocks(along) for along in nodes]
@@ -58,7 +58,7 @@ class Window:
             self._sums(below * x * x) / total - m * m + 0.5
             for x, m in zip(places, middles, strict=True)
         ]
-        logs, trust = np.log(ratio), total**2 / (total**2 + (constants.WINDOW / 10) ** 2)
+        logs, trust = np.log(ratio), total**2 / (total**2 + (constants.WINDOW / 20) ** 2)
         for _ in range(4):
             left = np.minimum(above / np.exp(self.at_blocks(logs)), 4 * below) - below
             mean = self._sums(left) / total

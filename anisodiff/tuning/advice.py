@@ -48,10 +48,10 @@ def _why_idle(problem: Problem) -> str:
         return "no voxel lies inside the mask, so there is no noise to remove"
     if problem.range[0] == problem.range[1]:
         return "every voxel has the same value, so the scan is left as it is"
-    cause = "has next to no noise to remove"
-    if problem.noise.confidence < UNSURE:
-        cause = "shows no noise that can be told from its anatomy"
-    return f"the scan {cause}, so it is left as it is. To filter it, give its --noise"
+    return (
+        "the scan has next to no noise to remove, so it is left as it is. To filter it, give its "
+        "--noise"
+    )
 
 
 def _about_the_removed(check: Check, jointly: bool) -> Iterator[str]:

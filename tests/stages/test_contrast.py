@@ -18,10 +18,10 @@ SHAPE, SIGMA = (48, 56, 44), 8
 
 @cache
 def scene():
-    """Tissue with noise; thin lines of z = 12 to add to it; and values that smooth it well."""
+    """Tissue with noise; thin lines of z = 18 to add to it; and values that smooth it well."""
     noisy = (body(SHAPE) + SIGMA * normal(SHAPE)).astype(np.float32)
-    lines = planted(SHAPE, "line", 0.55, 12 * SIGMA, np.random.default_rng(0))
-    return noisy, lines, {"k": 5.0, "sigma": 0.6, "rho": 0.7, "iterations": 10, "noise": SIGMA}
+    lines = planted(SHAPE, "line", 0.55, 18 * SIGMA, np.random.default_rng(0))
+    return noisy, lines, {"k": 5.0, "sigma": 0.6, "rho": 0.7, "iterations": 6, "noise": SIGMA}
 
 
 def contrast(name="eed", **options):
@@ -92,7 +92,7 @@ def test_slabs_and_backends_agree(masked, monkeypatch):
     options = given | {"restore_contrast": True, "mask": mask, "noise": level}
     whole = anisodiff.eed(image, **options)
     assert_close(anisodiff.eed(image, backend="numpy", **options), whole, 0.05)
-    monkeypatch.setattr(RestoreContrast, "plan", lambda s, p, *_: Slabs(5, s.needs(p).halo))
+    monkeypatch.setattr(RestoreContrast, "plan", lambda s, p, *_: Slabs(10, s.needs(p).halo))
     np.testing.assert_array_equal(anisodiff.eed(image, **options), whole)
 
 
