@@ -26,6 +26,7 @@ class Places:
         voxels: How many voxels the blocks stand for.
         step: The least difference between two of their values.
         share: Of the blocks that were looked at, those that hold noise.
+        deviation: The standard deviation within the flatter blocks.
     """
 
     sides: tuple[int, ...]
@@ -33,6 +34,7 @@ class Places:
     voxels: float
     step: float = 0.0
     share: float = 1.0
+    deviation: float = 0.0
 
     @property
     def centres(self) -> np.ndarray:
@@ -82,14 +84,15 @@ def find_places(volume: FloatArray, mask: BoolArray | None) -> Places | None:
         blocks = blocks[: constants.BLOCKS]
         some = blocks[:: 1 + len(blocks) // 16]
         step = max(
-            np.diff(np.unique(some).astype(float)).min(), 8 * np.spacing(np.median(np.abs(some)))
+            np.diff(np.unique(some).astype(float)).min(), np.spacing(np.median(np.abs(some)))
         )
         noisy = np.flatnonzero(_hold_noise(blocks, step))
         if len(noisy) < fewest:
             return None
         share = len(noisy) / len(blocks)
         voxels, share = places.voxels * share, share * (places.share if side < largest else 1)
-        return Places(places.sides, places.corners[noisy], voxels, float(step), share)
+        least = float(np.quantile(blocks[noisy].std(axis=(1, 2, 3), dtype=np.float64), 0.1))
+        return Places(places.sides, places.corners[noisy], voxels, float(step), share, least)
     return None
 
 

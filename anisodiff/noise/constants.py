@@ -54,8 +54,8 @@ MIMICRY = 2.0
 RESOLVED = 1.85
 # Correlation of neighbours. Anatomy that is left gives as much, and filters hardly notice it.
 WHITE = 0.1
-# Share of a standard deviation. A map or volumes that differ by less count as even.
-EVEN = 0.07
+# Share of a standard deviation. A map or volumes that differ by less are even: chance gives 3%.
+EVEN = 0.045
 # Volumes of a series that predict each other. More would begin to fit each other's noise.
 GROUP = 12
 # Share of the tissue's noise variance. Air has 0.43 with one coil and 0.5 with many, and dark

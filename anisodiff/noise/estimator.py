@@ -45,7 +45,7 @@ def estimate_noise(
             found = _measured(volumes, mask, spacing, places, index, noise)
             # In a clean image, only the blocks that are full of edges pass for noisy.
             is_anatomy = places.share < 0.5 and found.confidence < 0.5
-            if is_anatomy or found.sigma < constants.ROUNDING * places.step:
+            if is_anatomy or found.sigma < constants.SMOOTH * places.deviation:
                 return noise
             if (
                 rician
@@ -81,7 +81,7 @@ def _measured(
     rows = unblurred(group.blocks, frequencies)
     at = np.tile(group.kept, len(first))[rows]
     voxels = min(places.voxels * max(len(first) - 1, 1), len(rows) * math.prod(places.sides))
-    window = Window(places.centres[at], volumes.shape[1:], spacing, min(voxels / places.voxels, 1))
+    window = Window(places.centres[at], volumes.shape[1:], spacing, voxels / places.voxels)
     reading = read(group.blocks[rows], frequencies, window, spacing, voxels)
     local = window.at_blocks(reading.variance)
     typical = float(np.median(local))
@@ -120,7 +120,8 @@ def _described(
         local, lattice = np.ones(1), np.ones((1, 1, 1))
     each = gains if (gains != 1).any() else np.ones(1)
     relative = lattice.astype(np.float32) * each.astype(np.float32)[:, None, None, None]
-    low, high = np.quantile(np.outer(each, local[:: 1 + len(local) // 200]), [0.02, 0.98]).tolist()
+    # The blocks' centres stop short of the tissue's border, so they are taken further out.
+    low, high = np.quantile(np.outer(each, local[:: 1 + len(each) // 12]), [0.002, 0.998]).tolist()
     return replace(
         noise,
         sigma=sigma * reading.believed,

@@ -136,8 +136,17 @@ def read(
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
     resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
-    believed = (resolved / math.exp(little * mimicry)) ** anatomy * min(roughness, 1) ** doubt
-    return Reading(spectrum, lags, variance, bool(is_even), float(believed), float(1 - anatomy))
+    believed = (resolved / math.exp(little * mimicry)) ** anatomy
+    # Differences see little of correlated noise, and so correct it only as far as it is in doubt.
+    spread_out = min(roughness, 1) ** max(doubt, all(len(along) == 1 for along in lags))
+    return Reading(
+        spectrum,
+        lags,
+        variance,
+        bool(is_even),
+        float(believed * spread_out),
+        float((1 - anatomy) * spread_out),
+    )
 
 
 def clean(

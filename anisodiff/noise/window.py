@@ -14,7 +14,7 @@ _MOST_NODES = 32  # along an axis
 class Window:
     """A Gaussian that holds `WINDOW` voxels of blocks, and a faint, wider one.
 
-    `cover` is the share of the tissue's voxels that lie in a block.
+    `cover` is how many voxels of blocks there are for each of the tissue: more in a series.
     """
 
     def __init__(

@@ -99,7 +99,7 @@ def test_an_outlier_does_not_spoil_the_rest(name, outlier):
     head = phantom("head")
     image, far = head.noisy.copy(), np.s_[16:]
     image[2, 18, 14] = outlier
-    result, usual = (getattr(anisodiff, name)(u) for u in (image, head.noisy))
+    result, usual = (denoised(name, u).data for u in (image, head.noisy))
     assert gain(head.clean[far], usual[far], result[far]) > -0.5
 
 
@@ -177,7 +177,7 @@ def test_the_residual_rule_removes_as_much_as_there_is_noise(name, options):
 
 def test_the_tv_flow_with_no_options_is_about_as_good_as_the_minimiser():
     head = phantom("head")
-    flow, minimiser = (anisodiff.tv(head.noisy, model=model) for model in ("flow", "rof"))
+    flow, minimiser = (denoised("tv", head.noisy, model=model).data for model in ("flow", "rof"))
     assert gain(head.clean, minimiser, flow) > -0.5
 
 
