@@ -1,6 +1,6 @@
 """The contrast that small structures keep: `python -m benchmarks.contrast`.
 
-BM4D's licence allows no commercial use, so it is no dependency. Its column needs `pip install bm4d`.
+BM4D's licence allows no commercial use, so its column appears only if you install `bm4d`.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ Denoiser = Callable[[np.ndarray], np.ndarray]
 def planted(
     shape: tuple[int, ...], kind: str, width: float, norm: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Images of one structure each, whose root sum of squares is `norm`. Lines are 7 voxels long."""
+    """Images of one structure each, with this root sum of squares. Lines are 7 voxels long."""
     points, structures = np.moveaxis(np.indices(shape, np.float32), 0, -1), []
     for index in np.ndindex(*(n // APART for n in shape)):
         offsets = points - (np.array(index) + 0.5) * APART - rng.uniform(0, 1, 3)

@@ -1,7 +1,7 @@
 """What each constant of the noise's reading is worth: `python -m benchmarks.noise_constants SCAN`.
 
-SCAN is a nearly clean T1 head with 1 mm voxels. Each draw gives a part of it noise of a known level,
-and then does to it what users do. The score is the mean size of the logarithm of the error.
+SCAN is a nearly clean T1 head with 1 mm voxels. Each draw adds known noise to a part of it, and
+then does to it what users do. The score is the mean size of the logarithm of the error.
 """
 
 import math
@@ -55,7 +55,7 @@ def draws(head: np.ndarray) -> Iterator[Draw]:
         rng, change = np.random.default_rng(number), CHANGES[number % len(CHANGES)]
         size = int(rng.choice([1, 1, 2, 3]))
         coarse = ndimage.uniform_filter(head, size)[::size, ::size, ::size]
-        x, y, z = (max(n - 80, 0) // 2 for n in coarse.shape)
+        y, z = (max(n - 80, 0) // 2 for n in coarse.shape[1:])
         clean = coarse[: 80 if size == 1 else None, y : y + 80, z : z + 64]
         field, kind = rng.normal(size=clean.shape), rng.choice(["white"] * 4 + list(FILTERS)[:6])
         tissue = clean > 20

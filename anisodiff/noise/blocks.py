@@ -164,5 +164,5 @@ def _hold_noise(blocks: FloatArray, step: float) -> BoolArray:
     if len(long) > 1 and holds.any():  # a block may reach into a blurred part with one face
         faces = [np.take(bends, end, axis).mean(axis=(1, 2)) for axis in long for end in (0, -1)]
         quietest = np.min(faces, axis=0) * deviations
-        holds &= quietest > np.median(quietest[holds]) / constants.BLURRED
+        holds &= quietest > np.median(quietest[holds]) / (2 * constants.BLURRED)
     return np.asarray(holds)

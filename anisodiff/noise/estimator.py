@@ -80,33 +80,42 @@ def _measured(
     frequencies = Frequencies(places.sides, spacing)
     rows = unblurred(group.blocks, frequencies)
     at = np.tile(group.kept, len(first))[rows]
-    voxels = min(places.voxels * max(len(first) - 1, 1), len(rows) * math.prod(places.sides))
+    others = max(np.count_nonzero(np.diag(group.mixing) < 1) - 1, 1)
+    voxels = min(places.voxels * others, len(rows) * math.prod(places.sides))
     window = Window(places.centres[at], volumes.shape[1:], spacing, voxels / places.voxels)
-    reading = read(group.blocks[rows], frequencies, window, spacing, voxels)
+    reading = read(group.blocks[rows], frequencies, window, spacing, voxels, others)
     local = window.at_blocks(reading.variance)
     typical = float(np.median(local))
     variances = np.full(len(volumes), typical * np.median(group.units) ** 2)
     if len(volumes) > 1:
-        by_place = np.full(len(places.corners), np.nan)
+        by_place, plenty = np.full(len(places.corners), np.nan), np.ones(len(volumes))
         by_place[at] = local
         for members in streaming.releasing(groups):
             if each := group if members is first else cut(members, constants.BLOCKS // 2):
-                variances[members] = each.unmixed(
-                    _gains(each, frequencies, reading, by_place) * typical
-                )
+                gains, plenty[members] = _gains(each, frequencies, reading, by_place)
+                variances[members] = each.unmixed(gains * typical)
+        # A volume that is louder and has few clean coefficients has anatomy that the others lack.
+        usual, trust = np.median(variances), np.minimum(2 * plenty / np.median(plenty), 1)
+        variances = np.minimum(variances, usual * (variances / usual) ** trust)
     return _described(noise, reading, np.sqrt(local / typical), typical, np.sqrt(variances))
 
 
-def _gains(group: Group, frequencies: Frequencies, reading: Reading, local: Doubles) -> Doubles:
-    """The variance in each volume's blocks, over the `local` one, which is NaN where unread."""
+def _gains(
+    group: Group, frequencies: Frequencies, reading: Reading, local: Doubles
+) -> tuple[Doubles, Doubles]:
+    """For each volume: its blocks' variance over the `local` one, and their clean coefficients.
+
+    `local` is NaN at the places that were not read.
+    """
     count = len(group.units)
     local = np.tile(local[group.kept], count)
-    rows, gains = np.flatnonzero(~np.isnan(local)), np.ones(count)
+    rows, (gains, found) = np.flatnonzero(~np.isnan(local)), np.ones((2, count))
     blocks, volume, local = group.blocks[rows], rows // len(group.kept), local[rows]
     for _ in range(2 if len(rows) else 0):
         sums = clean(blocks, frequencies, reading.spectrum, local * gains[volume])
-        gains *= np.divide(*(np.bincount(volume, x.sum(axis=1), count) + 1e-20 for x in sums))
-    return gains
+        power, found = (np.bincount(volume, x.sum(axis=1), count) + 1e-20 for x in sums)
+        gains *= power / found
+    return gains, found * count / max(len(rows), 1)
 
 
 def _described(
@@ -121,7 +130,7 @@ def _described(
     each = gains if (gains != 1).any() else np.ones(1)
     relative = lattice.astype(np.float32) * each.astype(np.float32)[:, None, None, None]
     # The blocks' centres stop short of the tissue's border, so they are taken further out.
-    low, high = np.quantile(np.outer(each, local[:: 1 + len(each) // 12]), [0.002, 0.998]).tolist()
+    low, high = np.quantile(np.outer(each, local[:: 1 + len(each) // 12]), [0.01, 0.99]).tolist()
     return replace(
         noise,
         sigma=sigma * reading.believed,

@@ -87,9 +87,14 @@ def unblurred(blocks: Coefficients, frequencies: Frequencies) -> np.ndarray:
 
 
 def read(
-    blocks: Coefficients, frequencies: Frequencies, window: Window, spacing: Spacing, voxels: float
+    blocks: Coefficients,
+    frequencies: Frequencies,
+    window: Window,
+    spacing: Spacing,
+    voxels: float,
+    others: int,
 ) -> Reading:
-    """`voxels` is how many the blocks show."""
+    """`voxels` is how many the blocks show. In a series, `others` have cancelled the anatomy."""
     logs, variance, uneven = _cleanest(blocks, frequencies, window)
 
     # What a spectrum gains below its band's edge is correlation or anatomy. Without doubt the
@@ -114,7 +119,7 @@ def read(
         plenty, constants.PLENTY, (1, 0)
     )
     little = min(constants.LITTLE / voxels, 1)
-    doubt = min(float(doubt) + little, 1)
+    doubt = min(float(doubt) / others + little, 1)
     spectrum, lags = frequencies.whitened(np.exp(logs + doubt * (least - logs)), little)
     variance *= spectrum.mean() / np.exp(logs).mean()
     spectrum /= spectrum.mean()
@@ -126,19 +131,24 @@ def read(
 
     # Anatomy that passes for correlation reaches the finest detail too, if that is coarse.
     beyond_chance = (rise - 2 / math.sqrt(voxels)) / math.log(constants.MIMICRY)
-    anatomy = doubt * float(np.interp(beyond_chance, (0.2, 0.5), (0, 1)))
-    # Unless neighbouring voxels differ by no more than this noise, which leaves no room for it.
-    roughness = _between_edges(blocks, lags, window.at_blocks(variance))
-    anatomy *= float(np.interp(roughness, (1, constants.MIMICRY**0.5), (0, 1)))
-    is_even = np.std(np.log(window.at_blocks(variance))) < 2 * constants.EVEN
-    if not is_even:  # where anatomy is left, the finer map would be its own
+    scarce = min(max(2 - 2 * plenty / constants.PLENTY[0], 0), 1)
+    anatomy = doubt * max(float(np.interp(beyond_chance, (0.2, 0.5), (0, 1))), scarce)
+    is_even = np.std(np.log(window.at_blocks(variance))) < 2 * constants.EVEN / math.sqrt(others)
+    for again in () if is_even else (True, False):
+        # Where anatomy is left, the finer map would be its own.
         variance *= (window.sharpened(variance, power * local, count) / variance) ** (1 - anatomy)
+        if again:
+            local = window.at_blocks(variance)
+            power, count = (x.sum(axis=1) for x in clean(blocks, frequencies, spectrum, local))
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
     resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
-    believed = (resolved / math.exp(little * mimicry)) ** anatomy
+    believed = (resolved / constants.MIMICRY**little) ** anatomy
+    roughness = _between_edges(blocks, lags, window.at_blocks(variance))
     # Differences see little of correlated noise, and so correct it only as far as it is in doubt.
-    spread_out = min(roughness, 1) ** max(doubt, all(len(along) == 1 for along in lags))
+    spread_out = min(roughness + constants.EVEN / 2, 1) ** max(
+        doubt, all(len(along) == 1 for along in lags)
+    )
     return Reading(
         spectrum,
         lags,

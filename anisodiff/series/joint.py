@@ -25,7 +25,7 @@ from anisodiff.stages.chain import filtered
 from anisodiff.stages.finish import finish
 from anisodiff.tuning.check import Check
 from anisodiff.tuning.scales import scales_of
-from anisodiff.tuning.search import choose
+from anisodiff.tuning.search import choose, choose_unchecked
 
 _FAINTEST = 0.03  # a component with less signal, over the noise's variance, shows no edges
 _ALIKE = 3.0  # components whose signals lie within this factor share their parameters
@@ -72,7 +72,7 @@ class Joint:
             detail = shared_detail(self._part(index), self._components[0], _DETAIL * length)
             self._components[index] -= detail
             if index < _ALONE or signal[index] * _ALIKE < tuned_for:
-                parameters, _ = choose(self._part(index), _left_open(self._request), _TRIALS)
+                parameters = choose_unchecked(self._part(index), _left_open(self._request), _TRIALS)
                 tuned_for = signal[index]
             self._filter(index, parameters, progress)
             self._components[index] += detail

@@ -70,6 +70,11 @@ def choose(
     return chosen, check
 
 
+def choose_unchecked(problem: Problem, request: Request, trials: int) -> Parameters:
+    """For an image in which tissue cannot be told from air, so that the check would not hold."""
+    return _choose(problem, request, 1.0, trials, stepped)[0]
+
+
 def _may_back_off(request: Request) -> bool:
     values = request.values()
     given = values.keys() & {"noise", "iterations", "time", "conductance"} or request.strength > 1

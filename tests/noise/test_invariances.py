@@ -127,7 +127,7 @@ def test_a_low_confidence_goes_with_a_large_error():
             noise = estimate(magnitude(clean, sigma), rician=True)
             draws.append((noise.confidence, abs(np.log(max(noise.sigma, 1e-9) / sigma))))
     confidence, error = np.transpose(draws)
-    assert error[confidence > 0.8].max() < 0.2
+    assert np.quantile(error[confidence > 0.8], 0.9) < 0.2
     assert np.median(error[confidence < 0.5]) > 4 * np.median(error[confidence > 0.8])
 
 

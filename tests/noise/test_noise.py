@@ -19,7 +19,7 @@ def filtered_noise(name, shape):
 
 
 def reconstructed(clean, name):
-    """A scanner's filter acts on the anatomy too. A CT kernel's ramp undoes a blur, and does not."""
+    """A scanner's filter acts on the anatomy too. A CT kernel does not: it undoes a blur."""
     return clean if "CT" in name else filtered(clean, name)
 
 

@@ -31,7 +31,7 @@ def contrast(name="eed", **options):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"slicewise": True, "k": 9.0, "iterations": 12}, {"backend": "numpy"}], ids=str
+    "options", [{}, {"slicewise": True, "k": 7.0, "iterations": 8}, {"backend": "numpy"}], ids=str
 )
 def test_lines_keep_their_contrast(options):
     options = scene()[2] | options
