@@ -26,8 +26,7 @@ class Noise:
         negligible: The volume is constant, clean, or too small to tell. `sigma` may then be 0.
         coils: The effective number of channels in a sum of squares.
         confidence: From 0, where what was measured may all be anatomy, to 1.
-        caution: The share of `sigma` that parameters are chosen for. It is 1, since `sigma`
-            itself errs low when in doubt.
+        caution: The share of `sigma` that parameters are chosen for.
         relative: The standard deviation over `sigma`, on the axes (x, y, z, t) of a lattice that
             runs from the scan's first voxel to its last. None if it is the same everywhere.
         spread: The 2nd and 98th percentile of that over the tissue.

@@ -137,6 +137,7 @@ def _described(
         negligible=False,
         autocorrelation=reading.autocorrelation,
         confidence=reading.confidence,
+        caution=reading.caution,
         relative=relative if relative.size > 1 else None,
         spread=(low, high),
         gains=tuple(gains.tolist()),

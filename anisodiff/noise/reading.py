@@ -66,6 +66,7 @@ class Reading:
         spectrum: Its mean is 1.
         variance: On the window's lattice.
         believed: The share of the standard deviation that is taken for noise.
+        caution: The share of that which parameters are chosen for.
     """
 
     spectrum: Doubles
@@ -73,6 +74,7 @@ class Reading:
     variance: Doubles
     is_even: bool
     believed: float
+    caution: float
     confidence: float
 
 
@@ -145,18 +147,15 @@ def read(
     resolved = min(max((constants.RESOLVED / length) ** 2, constants.MIMICRY**-2), 1)
     believed = (resolved / constants.MIMICRY**little) ** anatomy
     roughness = _between_edges(blocks, lags, window.at_blocks(variance))
+    is_white = all(len(along) == 1 for along in lags)
     # Differences see little of correlated noise, and so correct it only as far as it is in doubt.
-    spread_out = min(roughness + constants.EVEN / 2, 1) ** max(
-        doubt, all(len(along) == 1 for along in lags)
-    )
-    return Reading(
-        spectrum,
-        lags,
-        variance,
-        bool(is_even),
-        float(believed * spread_out),
-        float((1 - anatomy) * spread_out),
-    )
+    spread_out = min(roughness + constants.EVEN / 2, 1) ** max(doubt, is_white)
+    believed *= min(_held(blocks, spectrum, window.at_blocks(variance)), 1)
+    # Correlated noise is extrapolated: from uneven coefficients, and to the lowest frequencies.
+    unseen = 1 - spectrum @ frequencies.used / spectrum.sum()
+    caution = 1 if is_white else (1 - unseen**2) / math.exp(max(uneven, 0) * (1 - doubt))
+    shares = believed * spread_out, caution, (1 - anatomy) * spread_out * caution
+    return Reading(spectrum, lags, variance, bool(is_even), *map(float, shares))
 
 
 def clean(
@@ -216,6 +215,15 @@ def _cleanest(
     strictly = squares.sum(where=very) / (weights.sum(where=very) + 1e-20) + 1e-20
     uneven = math.log(squares.sum() / weights.sum() / strictly)
     return spectrum, level * np.exp(spectrum).mean(), uneven
+
+
+def _held(blocks: Coefficients, spectrum: Doubles, variances: Doubles) -> float:
+    """All that the flatter blocks hold, over what this noise alone would give them."""
+    power = spectrum[1:]
+    ratios = blocks.over(variances)[:, 1:].sum(axis=1) / power.sum()
+    # The lower quartile of a chi-squared sum, by its normal approximation in the logarithm.
+    spread = math.sqrt(2 * (power @ power)) / power.sum()
+    return math.sqrt(np.quantile(ratios, 0.25) / math.exp(-0.675 * spread - spread**2 / 2))
 
 
 def _between_edges(

@@ -33,9 +33,9 @@ from anisodiff.stages.stage import Stage
 DETAIL, WINDOW = 1.0, 1.2
 # In standard errors: a structure is restored from the first on, and in full from the second.
 # Rose's criterion for what can be seen, 5, lies between.
-PROVEN = (4.0, 6.5)
+PROVEN = (3.0, 6.0)
 # Its power must also be so many times what filtered noise has at its loudest 1% of places.
-CLEAR_OF_NOISE = 2.5
+CLEAR_OF_NOISE = 2.0
 # In standard errors: a smaller loss is chance. A greater one is shrunk by James and Stein's rule.
 SIGNIFICANT = 2.0
 # The most that is added, in multiples of the detail that is left.

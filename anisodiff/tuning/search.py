@@ -61,7 +61,8 @@ def choose(
         chosen, removal = _choose(problem, request, factor, trials, denoiser)
         if removal is None:
             return chosen, None
-        check = replace(judged(removal, request.strength * factor), backed_off=factor)
+        strength = request.strength * problem.noise.caution * factor
+        check = replace(judged(removal, strength), backed_off=factor)
         if check.passed or not tries_left:
             break
         # What a flow removes in a set time grows more slowly than the time.
@@ -90,7 +91,8 @@ def _choose(
     The rest is chosen as if no stop had been given, so that -n and -t stop one and the same flow
     sooner or later.
     """
-    noise = replace(problem.noise, sigma=problem.noise.sigma * request.strength * factor)
+    strength = request.strength * problem.noise.caution * factor
+    noise = replace(problem.noise, sigma=problem.noise.sigma * strength)
     search = _Search(replace(problem, noise=noise), request, trials, denoiser)
     chosen = search.best()
     if request.iterations is not None:
