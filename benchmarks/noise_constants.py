@@ -40,6 +40,7 @@ WITHOUT = {
     "PLENTY": (98.0, 99.0),
     "LITTLE": 0,
     "MIMICRY": 1e3,
+    "STEEP": (-99.0, -98.0),
     "RESOLVED": 1e3,
     "WHITE": 0.0,
     "EVEN": 0.0,

@@ -1,5 +1,6 @@
-"""Every number that the reading of the noise rests on, with its unit and its reason.
+"""The constants of the noise's reading, each with its unit and its reason.
 
+Where a reason gives only a range, the value was settled on simulated scans and on real repeats.
 `python -m benchmarks.noise_constants` takes each out in turn, and prints what that costs.
 """
 
@@ -49,6 +50,8 @@ LITTLE = 1500
 # Ratio of standard deviations: the most by which anatomy passes for correlation. A steeper
 # spectrum is the scanner's.
 MIMICRY = 1.9
+# Shares of that, in the logarithm. A spectrum is flat up to the first, and steep from the second.
+STEEP = (0.2, 0.5)
 # Millimetres. Coarser voxels do not resolve the cortex, which then reaches every frequency. Its
 # share of the finest detail grows about as the voxel's area.
 RESOLVED = 1.85

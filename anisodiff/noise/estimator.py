@@ -10,9 +10,10 @@ from anisodiff.core.arrays import BoolArray, FloatArray, Spacing
 from anisodiff.core.noise_model import WHITE, Noise
 from anisodiff.noise import constants
 from anisodiff.noise.blocks import Places, find_places
+from anisodiff.noise.coefficients import clean, unblurred
 from anisodiff.noise.coils import count_coils
 from anisodiff.noise.cosine import Doubles
-from anisodiff.noise.reading import Reading, clean, read, unblurred
+from anisodiff.noise.reading import Reading, read
 from anisodiff.noise.spectrum import Frequencies
 from anisodiff.noise.volumes import Group, cut_group
 from anisodiff.noise.window import Window

@@ -8,8 +8,8 @@ import numpy as np
 from anisodiff.core.arrays import BoolArray, FloatArray
 from anisodiff.noise import constants
 from anisodiff.noise.blocks import Places
+from anisodiff.noise.coefficients import Coefficients
 from anisodiff.noise.cosine import Doubles, transform
-from anisodiff.noise.reading import Coefficients
 
 _COPY = 1e-6  # the share of its variance that float32 leaves to a copy of other volumes
 
