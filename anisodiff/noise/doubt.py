@@ -1,4 +1,4 @@
-"""How much of a reading may be anatomy. Too low a reading costs little, and too high a one harms."""
+"""How much of a reading may be anatomy. Too low a one costs little, and too high a one harms."""
 
 import math
 from dataclasses import dataclass

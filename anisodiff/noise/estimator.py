@@ -81,7 +81,7 @@ def _measured(
     frequencies = Frequencies(places.sides, spacing)
     rows = unblurred(group.blocks, frequencies)
     at = np.tile(group.kept, len(first))[rows]
-    others = max(np.count_nonzero(np.diag(group.mixing) < 1) - 1, 1)
+    others = max(int(np.count_nonzero(np.diag(group.mixing) < 1)) - 1, 1)
     voxels = min(places.voxels * others, len(rows) * math.prod(places.sides))
     window = Window(places.centres[at], volumes.shape[1:], spacing, voxels / places.voxels)
     reading = read(group.blocks[rows], frequencies, window, spacing, voxels, others)
@@ -114,7 +114,7 @@ def _gains(
     blocks, volume, local = group.blocks[rows], rows // len(group.kept), local[rows]
     for _ in range(2 if len(rows) else 0):
         sums = clean(blocks, frequencies, reading.spectrum, local * gains[volume])
-        power, found = (np.bincount(volume, x.sum(axis=1), count) + 1e-20 for x in sums)
+        power, found[:] = (np.bincount(volume, x.sum(axis=1), count) + 1e-20 for x in sums)
         gains *= power / found
     return gains, found * count / max(len(rows), 1)
 

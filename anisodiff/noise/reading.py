@@ -1,4 +1,4 @@
-"""The noise's power in a coefficient: a spectrum that is the same everywhere, times a smooth map."""
+"""The noise's power in a coefficient: one spectrum for the whole scan, times a smooth map."""
 
 import math
 from dataclasses import dataclass
