@@ -61,13 +61,14 @@ def row_of(task: Task, outcome: Outcome, base: Path) -> Row:
         "noise_confidence": noise.get("confidence"),
     }
     late = [name for name in options_of(method) if name not in row | options_of(Compute)]
-    late.remove("phase")
+    late = [name for name in late if name not in ("phase", "restore_contrast")]
     row |= {name: _brief(parameters.get(name)) for name in late}
     phase = report.get("phase")
     return row | {
         "phase": phase.get("path") if isinstance(phase, dict) else None,
         "group": task.record.get("group"),
         **{f"vessel_{key}": report.get("centrelines", {}).get(key) for key in _TOTALS},
+        "restore_contrast": parameters.get("restore_contrast"),
     }
 
 

@@ -131,7 +131,9 @@ def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) ->
     if kept.any():
         lots = np.arange(len(means)) * _STEPS[3] % 1
         kept &= (heights / tissue_height(heights[kept])) ** 2 > lots
-    enough = max(2 * constants.FEWEST_BLOCKS, constants.FEWEST_SHARE * len(means))
+    # Air passes by chance now and then, but never by far.
+    is_sure = np.count_nonzero(heights > 2 * constants.AIR * deviations) >= constants.FEWEST_BLOCKS
+    enough = max(2 * constants.FEWEST_BLOCKS, 0 if is_sure else constants.FEWEST_SHARE * len(means))
     return np.flatnonzero(kept) if kept.sum() >= enough else np.arange(len(means))
 
 

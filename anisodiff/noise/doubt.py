@@ -21,6 +21,7 @@ class Evidence:
         rise: The logarithm of what the standard deviation gains below the band's edge.
         voxels: How many the blocks show.
         others: In a series, how many volumes have cancelled the anatomy. Else 1.
+        roughness: What `between_edges` gives, once there is a map. 1 leaves no room for anatomy.
     """
 
     uneven: float
@@ -28,6 +29,7 @@ class Evidence:
     rise: float
     voxels: float
     others: int
+    roughness: float = math.inf
 
     @property
     def little(self) -> float:
@@ -42,10 +44,13 @@ class Evidence:
 
     @property
     def anatomy(self) -> float:
-        """The doubt, unless the spectrum is flat and enough of it is clean."""
+        """The doubt, if the spectrum is steep. A flat one is anatomy if scarce and uneven."""
         beyond_chance = (self.rise - 2 / math.sqrt(self.voxels)) / math.log(constants.MIMICRY)
         is_scarce = 1 - _ramp(self.plenty, constants.PLENTY[0] / 2, constants.PLENTY[0])
-        return self.doubt * max(_ramp(beyond_chance, *constants.STEEP), is_scarce)
+        is_uneven = _ramp(self.uneven, *constants.UNEVEN) / self.others * (1 - self.little)
+        is_rough = _ramp(self.roughness, 1, math.sqrt(constants.MIMICRY))
+        is_steep = _ramp(beyond_chance, *constants.STEEP)
+        return max(self.doubt * is_steep * is_rough, is_uneven * is_scarce)
 
     def believed(self, length: float) -> float:
         """The share of the reading that is noise, if its specks are `length` mm across.

@@ -1,7 +1,7 @@
 """The noise's power in a coefficient: one spectrum for the whole scan, times a smooth map."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,11 +64,12 @@ def read(
     # Two bounds from the voxels. Differences see little of correlated noise, and so correct it
     # only as far as it is in doubt.
     local, is_white = window.at_blocks(variance), all(len(along) == 1 for along in lags)
-    bound = min(between_edges(blocks, lags, local) + constants.EVEN / 2, 1)
-    bound **= max(evidence.doubt, is_white)
+    evidence = replace(evidence, roughness=between_edges(blocks, lags, local))
+    bound = min(evidence.roughness + constants.EVEN / 2, 1) ** max(evidence.doubt, is_white)
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
-    believed = evidence.believed(length) * bound * min(held(blocks, spectrum, local), 1)
+    believed = evidence.believed(length) * bound
+    believed *= min(held(blocks, spectrum, local), 1) ** (1 - evidence.little)
     caution = 1.0 if is_white else evidence.caution(1 - float(np.mean(spectrum * frequencies.used)))
     confidence = (1 - evidence.anatomy) * bound * caution
     return Reading(spectrum, lags, variance, is_even, believed, caution, confidence)
@@ -148,7 +149,9 @@ def _mapped(
 
     found = sums(window.ratio(*sums(variance)))
     variance = window.ratio(*found)
-    if np.std(np.log(window.at_blocks(variance))) < 2 * constants.EVEN / math.sqrt(evidence.others):
+    # Correlated noise has fewer samples in a window, and a series more.
+    chance = constants.EVEN * math.sqrt(np.mean(spectrum**2) / evidence.others)
+    if np.std(np.log(window.at_blocks(variance))) / 2 < chance:
         return variance, True
     share = 1 - evidence.anatomy  # where anatomy is left, the finer map would be its own
     variance *= (window.sharpened(variance, *found) / variance) ** share

@@ -234,9 +234,9 @@ def test_the_input_is_freed_before_the_mask_is_made(scan, monkeypatch):
         inputs.append(weakref.ref(data))
         return plan(method, data, *args, **kwargs)
 
-    def watched_segment(*args):
+    def watched_segment(*args, **kwargs):
         alive.append(inputs[0]() is not None)
-        return segment(*args)
+        return segment(*args, **kwargs)
 
     monkeypatch.setattr(products, "LARGE_BYTES", 0)
     monkeypatch.setattr(filtering, "pose", watched_plan)

@@ -45,7 +45,7 @@ def test_krissian_keeps_the_core_of_the_tori(tilt):
 def test_tv_converges_to_chambolles_result(shape, weight):
     image = blobs(shape)
     expected = denoise_tv_chambolle(image.astype(float), weight, eps=0, max_num_iter=5000)
-    error = anisodiff.tv(image, weight=weight, scheme="forward") - expected
+    error = anisodiff.denoise(image, "tv", weight=weight, scheme="forward").data - expected
     assert error.std() < 0.01 * (image - expected).std()
     assert np.abs(error).max() < 0.005 * np.ptp(image)
 

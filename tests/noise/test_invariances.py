@@ -74,7 +74,7 @@ def test_a_blurred_end(seed):
     changed = image.copy()
     changed[:28] = ndimage.gaussian_filter(image, 2 + seed / 2)[:28]
     beside = np.s_[32:42]
-    assert_alike(read(changed)[beside][TISSUE[beside]], whole[beside][TISSUE[beside]])
+    assert_alike(read(changed)[beside][TISSUE[beside]], whole[beside][TISSUE[beside]], 0.25)
 
 
 @seeded

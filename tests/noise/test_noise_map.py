@@ -88,3 +88,11 @@ def test_the_floor_of_many_coils_is_removed(options):
     result = anisodiff.eed(magnitude(CLEAN, 10, 8), rician=True, **given, **options)
     assert abs(np.mean((result - CLEAN)[TISSUE])) < 0.6  # where the floor adds 6
     assert rms(result[CLEAN < 1]) < 10  # where it is 39
+
+
+def test_a_small_body_in_wide_loud_air_is_read_and_not_the_air():
+    shape = (150, 150, 40)
+    air = np.random.default_rng(3).uniform(0, 250, shape)
+    inside = np.pad(np.ones((36, 36, 40), bool), ((57, 57), (57, 57), (0, 0)))
+    noise = estimate(np.where(inside, 125 + 4 * normal(shape), air))
+    assert np.median(noise.map(shape)[inside]) == pytest.approx(4, rel=0.1)
