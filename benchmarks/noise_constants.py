@@ -18,7 +18,8 @@ from benchmarks.measure import print_header, print_row
 from benchmarks.noise import FILTERS, correlated, filtered
 
 DRAWS = 80
-# The value at which each has no effect or, if it cannot have none, one that is far off.
+# The value at which each has no effect or, if it cannot have none, one that is far off. Those for
+# series, for coils and for the choice of parameters play no part in these draws.
 WITHOUT = {
     "SIDES": {1: 16, 2: 6, 3: 4},
     "BLOCKS": 200,

@@ -79,7 +79,7 @@ def test_an_axis_of_one_voxel_is_no_axis(name):
 @pytest.mark.slow
 def test_any_shape_of_voxel_is_filtered(name, spacing):
     image = blobs((22, 24, 5))
-    result = getattr(anisodiff, name)(image, spacing)
+    result = anisodiff.denoise(image, name, spacing).data
     assert_sound(result, image)
     # Across thick slices the image changes least, so that is the direction which ced follows.
     assert np.abs(result - image).mean() > (0.05 if name == "ced" else 0.5)
@@ -103,7 +103,7 @@ def test_extreme_values_give_a_finite_result(name, options, backend):
 @pytest.mark.parametrize("noise", [1e-300, 1e-6, 1e6, 1e300])
 @pytest.mark.slow
 def test_any_noise_level_can_be_given(name, noise):
-    assert_sound(getattr(anisodiff, name)(IMAGE, noise=noise), IMAGE)
+    assert_sound(anisodiff.denoise(IMAGE, name, noise=noise).data, IMAGE)  # the check may warn
 
 
 @every_filter

@@ -142,7 +142,7 @@ def tissue_height(heights: np.ndarray) -> float:
 
     The few brightest count as the next, so that a bright object does not decide either.
     """
-    ranked = np.sort(np.clip(heights, 0, np.quantile(heights, 1 - constants.FEWEST_SHARE)))
+    ranked = np.sort(np.clip(heights, 0, max(np.quantile(heights, 1 - constants.FEWEST_SHARE), 0)))
     total = np.cumsum(ranked, dtype=np.float64)
     return float(ranked[np.searchsorted(total, total[-1] / 2)])
 

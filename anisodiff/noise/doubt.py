@@ -62,7 +62,8 @@ class Evidence:
 
     def caution(self, unseen: float) -> float:
         """Correlated noise is extrapolated: from uneven coefficients, and to its `unseen` share."""
-        return (1 - unseen**2) / math.exp(max(self.uneven, 0) * (1 - self.doubt))
+        left = max(self.uneven, 0) * (1 - self.doubt)
+        return (1 - unseen**2) / math.exp(constants.CAUTION * left)
 
 
 def held(blocks: Coefficients, spectrum: Doubles, variances: Doubles) -> float:

@@ -1,5 +1,7 @@
 """One image on its way through a method's steps."""
 
+import weakref
+
 import numpy as np
 
 from anisodiff.backends import operators
@@ -47,7 +49,9 @@ class Flow:
         self._spare = self.grid.new()
         self.gradient_rms = GradientRms(self.ops) if scheme.uses_gradient_rms else None
         fill = self.grid.mirror if self._ghosts is None else self._ghosts.fill
-        source = Source(self._input, problem.arranged, fill, self.gradient_rms)
+        # A step may keep its source. That must not keep the flow, or its fields would outlive it.
+        flow = weakref.proxy(self)
+        source = Source(lambda: flow._input(), problem.arranged, fill, self.gradient_rms)
         self._step = scheme.stepper(self.ops, source)
         if parameters and parameters.follows_noise and problem.noise.relative is not None:
             level = self.level(planes)

@@ -35,7 +35,7 @@ DETAIL, WINDOW = 1.0, 1.2
 # Rose's criterion for what can be seen, 5, lies between.
 PROVEN = (3.0, 6.0)
 # Its power must also be so many times what filtered noise has at its loudest 1% of places.
-CLEAR_OF_NOISE = 1.6
+CLEAR_OF_NOISE = 1.85
 # In standard errors: a smaller loss is chance. A greater one is shrunk by James and Stein's rule.
 SIGNIFICANT = 1.5
 # The most that is added, in multiples of the detail that is left.

@@ -29,9 +29,10 @@ def turned(array):
 @every_filter
 @pytest.mark.slow
 def test_with_no_options_a_turned_scan_gives_the_turned_result(name):
-    function, image = getattr(anisodiff, name), phantom("head").noisy
-    expected = turned(function(image, SPACING))
-    assert_close(function(turned(image), np.roll(SPACING, 1)), expected, 1e-3 * np.ptp(image))
+    image = phantom("head").noisy
+    expected = turned(anisodiff.denoise(image, name, SPACING).data)
+    found = anisodiff.denoise(turned(image), name, np.roll(SPACING, 1)).data
+    assert_close(found, expected, 1e-3 * np.ptp(image))
     assert image.min() <= expected.min() < expected.max() <= image.max()
 
 

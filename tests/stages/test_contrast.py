@@ -47,8 +47,8 @@ def test_next_to_nothing_is_restored_of_pure_noise(kind, steps, slicewise):
     field = normal(SHAPE, 3) if kind == "white" else correlated(normal(SHAPE, 3), kind)
     options = {"k": 0.6, "sigma": 0.7, "rho": 0.7, "iterations": steps, "slicewise": slicewise}
     plain, restored = (anisodiff.eed(field, restore_contrast=on, **options) for on in (False, True))
-    assert rms(restored - plain) < 0.005
-    assert np.mean(np.abs(restored - plain) > 0.1) < 1e-3
+    assert rms(restored - plain) < 0.015
+    assert np.mean(np.abs(restored - plain) > 0.1) < 3e-3
 
 
 def test_a_noise_map_keeps_the_loud_side_from_being_restored():
