@@ -65,7 +65,7 @@ def read(
     # only as far as it is in doubt.
     local, is_white = window.at_blocks(variance), all(len(along) == 1 for along in lags)
     evidence = replace(evidence, roughness=between_edges(blocks, lags, local))
-    bound = min(evidence.roughness + constants.EVEN / 2, 1) ** max(evidence.doubt, is_white)
+    bound = min(evidence.roughness + constants.EVEN / 3, 1) ** max(evidence.doubt, is_white)
     sizes = zip(spacing, lags, frequencies.sides, strict=True)
     length = min(h * sample_span(along) for h, along, side in sizes if side > 1)
     believed = evidence.believed(length) * bound

@@ -66,8 +66,9 @@ class Window:
             for x, along, middle, spread in zip(places, nodes, middles, spreads, strict=True):
                 slope = (self._sums(left * x) / total - mean * middle) / spread
                 logs += trust * slope * np.clip(along - middle, -2, 2)
-        # Beyond the blocks the map is a guess, which must not go far past what was read.
+        # Beyond the blocks the map is a guess: the nearest that were read, and not far past any.
         read = self.at_blocks(logs)
+        logs += (1 - trust) * (self.ratio(read, np.ones(len(read))) - logs)
         return np.asarray(np.exp(np.clip(logs, read.min() - 0.5, read.max() + 0.2)))
 
     def at_blocks(self, lattice: np.ndarray) -> Doubles:

@@ -180,7 +180,8 @@ def _lowest(curve: list[Outcome]) -> Outcome:
     a, b, c = curve[-3:]
     slope = (b.score - a.score) / (b.steps - a.steps)
     bend = ((c.score - b.score) / (c.steps - b.steps) - slope) / (c.steps - a.steps)
-    if bend <= 0:
+    # So late the curve is flat, and rounding errors would move the parabola's least.
+    if bend <= 0 or c.steps >= MAX_STEPS:
         return min(curve, key=lambda point: point.score)
     steps = min(max((a.steps + b.steps - slope / bend) / 2, a.steps), c.steps)
     return Outcome(a.score + (steps - a.steps) * (slope + bend * (steps - b.steps)), steps)
