@@ -17,7 +17,7 @@ from anisodiff.noise import constants, estimate_noise
 from benchmarks.measure import print_header, print_row
 from benchmarks.noise import FILTERS, correlated, filtered
 
-DRAWS = 80
+DRAWS = 48
 # The value at which each has no effect or, if it cannot have none, one that is far off. Those for
 # series, for coils and for the choice of parameters play no part in these draws.
 WITHOUT = {

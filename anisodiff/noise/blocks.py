@@ -138,12 +138,12 @@ def _are_tissue(least: np.ndarray, means: np.ndarray, deviations: np.ndarray) ->
 
 
 def tissue_height(heights: np.ndarray) -> float:
-    """The median brightness, where each counts as much as it is bright: so wide air does not.
+    """The median brightness, where each counts as the root of its own: so wide air does not.
 
     The few brightest count as the next, so that a bright object does not decide either.
     """
     ranked = np.sort(np.clip(heights, 0, max(np.quantile(heights, 1 - constants.FEWEST_SHARE), 0)))
-    total = np.cumsum(ranked, dtype=np.float64)
+    total = np.cumsum(np.sqrt(ranked), dtype=np.float64)
     return float(ranked[np.searchsorted(total, total[-1] / 2)])
 
 

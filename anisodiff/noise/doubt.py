@@ -62,7 +62,7 @@ class Evidence:
 
     def caution(self, unseen: float) -> float:
         """Correlated noise is extrapolated: from uneven coefficients, and to its `unseen` share."""
-        left = max(self.uneven, 0) * (1 - self.doubt)
+        left = max(self.uneven - constants.UNEVEN[0], 0) * (1 - self.doubt)
         return (1 - unseen**2) / math.exp(constants.CAUTION * left)
 
 

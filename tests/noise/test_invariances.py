@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from anisodiff.evaluation import phantoms
 from anisodiff.noise import estimate_noise
+from anisodiff.noise.blocks import tissue_height
 from benchmarks.noise import correlated, filtered
 
 SHAPE = body().shape
@@ -141,3 +142,8 @@ def test_the_memory_does_not_grow_with_the_length_of_a_series():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0] < 100 * 2**20
+
+
+def test_a_bright_object_that_fills_a_tenth_of_the_tissue_does_not_stand_for_it():
+    heights = np.repeat([10.0, 600.0, 10_000.0], [300, 620, 80])
+    assert tissue_height(heights) == 600
