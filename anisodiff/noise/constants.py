@@ -43,7 +43,7 @@ WIDE = 0.07
 # Errors of the map give up to the first, and anatomy alone gives the second.
 UNEVEN = (0.05, 0.2)
 # Multiple of what passes the first, by which filters are set for less of a correlated noise.
-CAUTION = 1.5
+CAUTION = 1.2
 # Shares of the coefficients that are clean. Anatomy leaves up to the first, and pure noise a half.
 PLENTY = (0.08, 0.2)
 # Voxels. With so few, nothing shows that a falling spectrum is noise. With more, the doubt
