@@ -51,7 +51,7 @@ PLENTY = (0.08, 0.2)
 LITTLE = 1500
 # Ratio of standard deviations: the most by which anatomy passes for correlation. A steeper
 # spectrum is the scanner's.
-MIMICRY = 1.9
+MIMICRY = 1.83
 # Shares of that, in the logarithm. A spectrum is flat up to the first, and steep from the second.
 STEEP = (0.2, 0.5)
 # Millimetres. Coarser voxels do not resolve the cortex, which then reaches every frequency. Its
