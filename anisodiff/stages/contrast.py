@@ -32,8 +32,8 @@ from anisodiff.stages.stage import Stage
 # line's width, and little else.
 DETAIL, WINDOW = 1.0, 1.2
 # In standard errors: a structure is restored from the first on, and in full from the second.
-# That is Rose's criterion for what can be seen.
-PROVEN = (3.0, 5.0)
+# Rose's criterion for what can be seen, 5, lies between.
+PROVEN = (3.0, 6.0)
 # Its power must also be so many times what filtered noise has at its loudest 1% of places.
 CLEAR_OF_NOISE = 2.1
 # In standard errors: a smaller loss is chance. A greater one is shrunk by James and Stein's rule.
