@@ -15,7 +15,7 @@ from anisodiff.pipeline.names import absolute
 Row = dict[str, Any]
 
 # Scripts rely on the columns' places. These options stand before the mask's columns, and any other
-# that a filter has, or gains, comes after them. The vessels' totals are last.
+# that a filter has, or gains, comes after them. Columns that were added since are last.
 _SHARED = "iterations time dt rician slicewise"
 _EARLY = {
     "eed": "stop k quantile sigma rho diffusivity",
@@ -60,8 +60,8 @@ def row_of(task: Task, outcome: Outcome, base: Path) -> Row:
         "coils": noise.get("coils"),
         "noise_confidence": noise.get("confidence"),
     }
-    late = [name for name in options_of(method) if name not in row | options_of(Compute)]
-    late = [name for name in late if name not in ("phase", "restore_contrast")]
+    placed = {*row, *options_of(Compute), "phase", "restore_contrast"}
+    late = [name for name in options_of(method) if name not in placed]
     row |= {name: _brief(parameters.get(name)) for name in late}
     phase = report.get("phase")
     return row | {
